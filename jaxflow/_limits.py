@@ -1,0 +1,87 @@
+"""Refuse work that cannot fit in memory, before anything is allocated."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+
+class TooLargeError(ValueError):
+    """The problem needs more memory than this process may use."""
+
+
+def available_memory() -> int:
+    """The most bytes this process may use: the least of the machine's memory and its caps.
+
+    What is in use just now is not subtracted, so a refusal does not depend on other programs.
+    """
+    return min([sys.maxsize, *_physical_memory(), *_cgroup_limits(), *_resource_limits()])
+
+
+def require_memory(num_bytes: int, cause: str) -> None:
+    """Raise `TooLargeError` unless `num_bytes` fit. `cause` says what needs them."""
+    available = available_memory()
+    if num_bytes > available:
+        raise TooLargeError(
+            f"{cause}: this needs about {_spell(num_bytes)} of memory, "
+            f"but only {_spell(available)} is available"
+        )
+
+
+def _spell(num_bytes: int) -> str:
+    for unit, size in (("PB", 10**15), ("TB", 10**12), ("GB", 10**9), ("MB", 10**6)):
+        if num_bytes >= size:
+            return f"{num_bytes / size:,.1f} {unit}"
+    return f"{num_bytes:,} bytes"
+
+
+def _physical_memory() -> Iterator[int]:
+    if sys.platform == "win32":
+        kibibytes = ctypes.c_ulonglong()
+        if ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kibibytes)):
+            yield kibibytes.value * 1024
+    else:
+        try:
+            pages = os.sysconf("SC_PHYS_PAGES")
+        except (OSError, ValueError):
+            return
+        if pages > 0:
+            yield pages * os.sysconf("SC_PAGE_SIZE")
+
+
+def _cgroup_limits() -> Iterator[int]:
+    for line in _read(_MEMBERSHIP).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            root, name = _CGROUP_ROOT, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, name = _CGROUP_ROOT / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        # The limit of every enclosing group binds too.
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
+            limit = _read(root / folder / name).strip()
+            if limit.isdigit():
+                yield int(limit)
+
+
+def _resource_limits() -> Iterator[int]:
+    if sys.platform != "win32":
+        import resource
+
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            soft, _ = resource.getrlimit(kind)
+            if soft != resource.RLIM_INFINITY and soft > 0:
+                yield soft
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
