@@ -1,0 +1,102 @@
+"""Write DIMACS `p min` files."""
+
+import bz2
+import contextlib
+import functools
+import gzip
+import lzma
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool, Real
+from numpy.typing import ArrayLike
+
+from jaxflow.formats._numbers import NO_LIMIT
+from jaxflow.formats._output import PathLike, atomic_output
+
+if TYPE_CHECKING:
+    from jaxflow._graph import Graph
+
+_ROWS_AT_ONCE = 1 << 16
+_COMPRESSORS: dict[str, Any] = {
+    # With a fixed name and time, the same problem gives the same bytes.
+    ".gz": lambda stream: gzip.GzipFile("", "wb", 6, stream, mtime=0),
+    ".xz": functools.partial(lzma.open, mode="wb"),
+    ".bz2": functools.partial(bz2.open, mode="wb"),
+}
+
+
+def write_dimacs(
+    path: PathLike,
+    graph: "Graph",
+    cost: ArrayLike,
+    supply: ArrayLike,
+    capacity: ArrayLike | None = None,
+    lower: ArrayLike | None = None,
+) -> None:
+    """Write the arguments of `solve` as a DIMACS `p min` file, whole or not at all.
+
+    Numbers keep every digit. A name that ends in `.gz`, `.xz` or `.bz2` is compressed.
+    """
+    tail, head = np.asarray(graph.tail, np.int64), np.asarray(graph.head, np.int64)
+    costs = _values("cost", cost, len(tail))
+    supplies = _values("supply", supply, graph.num_nodes)
+    uppers = _values("capacity", np.inf if capacity is None else capacity, len(tail))
+    lowers = _values("lower", 0 if lower is None else lower, len(tail))
+    unlimited = uppers == np.inf
+    if uppers.dtype.kind in "iu" and uppers.dtype.itemsize >= 4:
+        unlimited = uppers == np.iinfo(uppers.dtype).max
+    _refuse("cost", costs == -np.inf, "is -inf")
+    _refuse("supply", np.isinf(supplies), "is infinite")
+    _refuse("lower", np.isinf(lowers), "is infinite")
+    _refuse("capacity", (uppers < lowers) & ~unlimited, "is below the lower bound")
+    for name, values in (("cost", costs), ("supply", supplies), ("lower", lowers)):
+        _refuse(name, (values > NO_LIMIT) & (values.dtype.kind == "u"), "does not fit int64")
+    too_large = (uppers > NO_LIMIT) & ~unlimited & (uppers.dtype.kind == "u")
+    _refuse("capacity", too_large, "does not fit int64")
+
+    # CS2 and LEMON read -1 as no limit, but beside a negative lower bound it is a capacity.
+    spelled = uppers.astype(object)
+    spelled[unlimited] = np.where(lowers[unlimited] >= 0, "-1", "inf")
+    nodes = np.flatnonzero(supplies)
+    compress = _COMPRESSORS.get(Path(path).suffix.lower(), contextlib.nullcontext)
+    with atomic_output(path) as file, compress(file) as stream:
+        stream.write(f"p min {graph.num_nodes} {len(tail)}\n".encode())
+        stream.writelines(_lines("n", nodes + 1, supplies[nodes]))
+        stream.writelines(_lines("a", tail + 1, head + 1, lowers, spelled, costs))
+
+
+def _values(name: str, values: ArrayLike, size: int) -> Real[np.ndarray, " size"]:
+    array = np.asarray(values)
+    if array.dtype.kind == "b":
+        array = array.astype(np.int64)
+    if not np.can_cast(array.dtype, np.float64):
+        raise ValueError(f"{name} must hold real numbers of at most 64 bits, not {array.dtype}")
+    if array.dtype.kind not in "iu":
+        array = array.astype(np.float64)
+    if array.shape not in ((), (size,)):
+        raise ValueError(f"{name} must be a scalar or have shape ({size},), not {array.shape}")
+    array = np.broadcast_to(array, (size,))
+    _refuse(name, np.isnan(array), "is NaN")
+    return array
+
+
+def _refuse(name: str, wrong: Bool[np.ndarray, " size"], cause: str) -> None:
+    if wrong.any():
+        raise ValueError(f"{name}[{wrong.argmax()}] {cause}")
+
+
+def _lines(letter: str, *columns: np.ndarray) -> Iterator[bytes]:
+    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        fields = [map(_spell, column[start : start + _ROWS_AT_ONCE].tolist()) for column in columns]
+        yield "".join(f"{letter} {' '.join(row)}\n" for row in zip(*fields, strict=True)).encode()
+
+
+def _spell(value: int | float | str) -> str:
+    # Whole floats are written out: most readers take only integers, and the shortest
+    # spelling of a large float is not its exact value.
+    if isinstance(value, float) and value.is_integer() and abs(value) <= NO_LIMIT:
+        return str(int(value))
+    return str(value)

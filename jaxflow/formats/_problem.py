@@ -1,0 +1,66 @@
+"""Problems as the readers return them: plain arrays first, then with an analysed graph."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from jaxtyping import Int, Real
+
+if TYPE_CHECKING:
+    from jaxflow._graph import Graph
+
+
+class Problem(NamedTuple):
+    """The five leading arguments of `jaxflow.solve`."""
+
+    graph: "Graph"
+    cost: Real[np.ndarray, " arcs"]
+    supply: Real[np.ndarray, " nodes"]
+    capacity: Real[np.ndarray, " arcs"]
+    lower: Real[np.ndarray, " arcs"]
+
+
+class MaxFlowProblem(NamedTuple):
+    """The four arguments of `jaxflow.max_flow`."""
+
+    graph: "Graph"
+    capacity: Real[np.ndarray, " arcs"]
+    source: int
+    sink: int
+
+
+class MinCostArrays(NamedTuple):
+    """A minimum-cost flow problem whose graph has not been analysed yet."""
+
+    tail: Int[np.ndarray, " arcs"]
+    head: Int[np.ndarray, " arcs"]
+    num_nodes: int
+    cost: Real[np.ndarray, " arcs"]
+    supply: Real[np.ndarray, " nodes"]
+    capacity: Real[np.ndarray, " arcs"]
+    lower: Real[np.ndarray, " arcs"]
+
+    def to_problem(self) -> Problem:
+        """Analyse the graph."""
+        return Problem(_analyse(self), self.cost, self.supply, self.capacity, self.lower)
+
+
+class MaxFlowArrays(NamedTuple):
+    """A maximum flow problem whose graph has not been analysed yet."""
+
+    tail: Int[np.ndarray, " arcs"]
+    head: Int[np.ndarray, " arcs"]
+    num_nodes: int
+    capacity: Real[np.ndarray, " arcs"]
+    source: int
+    sink: int
+
+    def to_problem(self) -> MaxFlowProblem:
+        """Analyse the graph."""
+        return MaxFlowProblem(_analyse(self), self.capacity, self.source, self.sink)
+
+
+def _analyse(arrays: MinCostArrays | MaxFlowArrays) -> "Graph":
+    # Imported late, so that parsing a file does not need JAX.
+    from jaxflow._graph import Graph
+
+    return Graph(arrays.tail, arrays.head, arrays.num_nodes)
