@@ -16,6 +16,7 @@ from jaxflow.formats._cells import (
     decimal_mark,
     read_number,
     split_rows,
+    tidy,
     try_number,
 )
 from jaxflow.formats._errors import FormatError, FormatWarning
@@ -92,7 +93,7 @@ def _read_grid(content: Content, decimal: str | None) -> Real[np.ndarray, "heigh
         text = data.decode()
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")  # numbers are alike in every code page
-    text = re.sub(r"(?m)^[ \t]*#(?![A-Z/]{3}).*", "", text)  # comments, but not #N/A or #REF!
+    text = re.sub(r"(?m)^[ \t]*#(?![A-Z/]{3}).*", "", tidy(text))  # comments, but not #N/A or #REF!
     # The last row is sure to be data, where the first may be a title.
     last = text.rstrip(" \n").rpartition("\n")[2].strip(" ")
     if re.search(r"[,;|][ \t]", last):
@@ -123,28 +124,17 @@ def _without_labels(file: str, rows: list[Row]) -> list[Row]:
     first = next((i for i, row in enumerate(rows) if any(map(_is_numeric, row.cells))), None)
     if first is None:
         raise FormatError(file, None, "the file holds no numbers")
-    # A title may have a number among its words.
-    while first + 1 < len(rows) and re.match(r"[^\W\d]{2,}\b", "".join(rows[first].cells[:1])):
-        if _is_numeric(rows[first].cells[0]) or not _is_numeric(rows[first + 1].cells[0]):
-            break
-        if sum(map(bool, rows[first].cells)) >= sum(map(bool, rows[first + 1].cells)):
-            break
-        first += 1
-    headings, rows = rows[:first], rows[first:]
-    if headings and max(sum(map(bool, row.cells)) for row in headings) > 1:
+    above, rows = rows[first - 1].cells if first else [], rows[first:]
+    if sum(map(bool, above)) > 1:
         _warn(file, f"the text above line {rows[0].line} was skipped")
     used = [place for row in rows for place, cell in enumerate(row.cells) if cell]
     start, stop = min(used), max(used) + 1
-    top = rows[0].cells[start:stop]
+    top, headings = rows[0].cells[start:stop], above[start:stop]
     counting = [str(place) for place in range(len(top))]
     if len(rows) > 1 and len(top) > 1 and top == ["", *counting[:-1]]:
         start, rows = start + 1, rows[1:]  # as pandas writes a frame
-    elif headings and len(top) > 1 and headings[-1].cells[start : start + 1] == [""]:
-        if (
-            all(headings[-1].cells[start + 1 : stop])
-            and len(headings[-1].cells) >= stop > start + 2
-        ):
-            start += 1  # an empty corner: the first column labels the rows
+    elif len(headings) == len(top) > 2 and not headings[0] and all(headings[1:]):
+        start += 1  # under an empty corner, the first column labels the rows
     elif len(rows) > 1 and len(top) > 2 and top == counting:
         _warn(file, f"line {rows[0].line} (0, 1, 2, ...) was read as data; delete it if it is not")
     return [Row(line, cells[start:stop]) for line, cells in rows]

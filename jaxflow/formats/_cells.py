@@ -12,8 +12,10 @@ from jaxflow.formats._numbers import parse_number
 
 # The comma is last because it also turns up inside numbers.
 DELIMITERS = ("\t", ";", "|", ",")
-_INVISIBLE = str.maketrans("", "", "\u200b\u200e\u200f\u2060")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009’", "--   '")
+# Characters that the eye cannot tell from a space, or from nothing.
+_INVISIBLE = str.maketrans("\xa0\u202f\u2009", "   ", "\u200b\u200e\u200f\u2060")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013’－．，０１２３４５６７８９", "--'-.,0123456789")
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _GROUPED = {
     mark: re.compile(
         rf"[+-]?[1-9][0-9]{{0,2}}([{group} '])[0-9]{{3}}(\1[0-9]{{3}})*([{mark}][0-9]*)?"
@@ -27,9 +29,14 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def tidy(text: str) -> str:
+    """The text without what copying from a page adds. Line numbers stay as they were."""
+    return _CODE_FENCE.sub("", unicodedata.normalize("NFC", text.translate(_INVISIBLE)))
+
+
 def split_rows(file: str, text: str, delimiter: str) -> Iterator[Row]:
     """The rows that are not empty, with their cells trimmed."""
-    source = io.StringIO(unicodedata.normalize("NFC", text.translate(_INVISIBLE)))
+    source = io.StringIO(text)
     # Padding after a closing quote is harmless, but strict parsing would refuse it.
     padding = re.compile(rf'(?<=") +(?={re.escape(delimiter)}|$)')
     lines = (padding.sub("", line) if delimiter != " " else line for line in source)
@@ -71,7 +78,7 @@ def decimal_mark(file: str, rows: Sequence[Row], delimiter: str, given: str | No
     doubtful = None
     for line, cells in rows:
         for cell in cells:
-            if "." not in cell and "," not in cell:
+            if cell.isdigit():
                 continue
             point, comma = try_number(cell, "."), try_number(cell, ",")
             if (point is None) != (comma is None):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Real
 
-from jaxflow.formats._cells import DELIMITERS, Row, decimal_mark, read_number, split_rows
+from jaxflow.formats._cells import DELIMITERS, Row, decimal_mark, read_number, split_rows, tidy
 from jaxflow.formats._errors import FormatError, FormatWarning, quote
 from jaxflow.formats._input import Source, decode_text, read_content
 from jaxflow.formats._numbers import NO_LIMIT, Column
@@ -136,6 +136,13 @@ def _number_nodes(arcs: _Table, nodes: _Table) -> dict[str, int]:
                     f"spell them alike, or list both in {nodes.file}",
                 )
             ids[name] = len(ids)
+    # A misspelt name or a row of totals shows up as a node that no arc touches.
+    touched = {*arcs.cells["from"], *arcs.cells["to"]}
+    if alone := [name for name in ids if name not in touched]:
+        others = f" and {len(alone) - 1:,} more" if len(alone) > 1 else ""
+        place = f"{nodes.file}, line {nodes.lines[ids[alone[0]]]}"
+        message = f"{place}: no arc touches the node {quote(alone[0])}{others}"
+        warnings.warn(message, FormatWarning, stacklevel=3)
     return ids
 
 
@@ -152,7 +159,7 @@ def _read_table(
     decimal: str | None,
 ) -> _Table:
     content = read_content(source)
-    file, text = content.name, decode_text(content, encoding)
+    file, text = content.name, tidy(decode_text(content, encoding))
     delimiter, header, meanings = _find_header(file, text, headings, needed)
     places: dict[str, int] = {}
     for place, what in enumerate(meanings):
