@@ -1,0 +1,1 @@
+"""Benchmarks, independent checks and worked examples. The product imports none of them."""

@@ -1,0 +1,158 @@
+"""Times jaxflow inside a JAX program: gradients against solves, and batches against loops."""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import jaxflow
+from experiments import machine, peers
+from experiments.families import FAMILIES, Instance
+from experiments.report import markdown, number, provenance
+from experiments.runner import Record
+
+# The families whose graph depends on the side alone, so that instances can share it.
+BATCHABLE = [name for name in FAMILIES if name != "mesh"]
+CALLBACK_PEERS = ("lemon-simplex", "lemon-cost-scaling", "highs")
+
+
+def _time(
+    functions: dict[str, Callable[..., Any]], arguments: tuple, repeats: int
+) -> tuple[dict[str, Any], dict[str, float]]:
+    """Each function's result and best warm time. They take turns, so drift hits all alike."""
+    results = {name: jax.block_until_ready(f(*arguments)) for name, f in functions.items()}
+    best = dict.fromkeys(functions, np.inf)
+    for _ in range(repeats):
+        for name, function in functions.items():
+            start = time.perf_counter()
+            jax.block_until_ready(function(*arguments))
+            best[name] = min(best[name], time.perf_counter() - start)
+    return results, best
+
+
+def gradient_cost(instance: Instance, smoothing: float, repeats: int) -> Record:
+    """The objective's gradient, or with smoothing that of a loss on the flow, beside its solve."""
+    graph = jaxflow.Graph(instance.tail, instance.head, instance.num_nodes)
+    data = (instance.cost, instance.supply, instance.capacity)
+    data = jax.tree.map(lambda x: jax.device_put(x.astype(float)), data)
+
+    def loss(data: tuple, graph: jaxflow.Graph) -> tuple[jax.Array, jax.Array]:
+        solution = jaxflow.solve(graph, *data, smoothing=smoothing)
+        return (solution.flow**2).sum() if smoothing else solution.objective, solution.status
+
+    gradient = jax.value_and_grad(loss, has_aux=True)
+    functions = {"solve": jax.jit(loss), "gradient": jax.jit(gradient)}
+    results, seconds = _time(functions, (data, jax.device_put(graph)), repeats)
+    status = jaxflow.Status(int(results["solve"][1]))
+    if status != jaxflow.Status.OPTIMAL:
+        raise RuntimeError(f"the timed solve ended as {status.name}")
+    if not all(np.isfinite(x).all() for x in jax.tree.leaves(results["gradient"])):
+        raise RuntimeError("the timed gradient is not finite")
+    return {"of": "smoothed flow" if smoothing else "objective", **seconds}
+
+
+def batch_cost(instances: list[Instance], repeats: int) -> dict[str, float]:
+    """Seconds per instance for each way to solve a batch on one graph."""
+    first = instances[0]
+    graph = jax.device_put(jaxflow.Graph(first.tail, first.head, first.num_nodes))
+    singles = jax.device_put([(x.cost, x.supply, x.capacity) for x in instances])
+    stacked = jax.tree.map(lambda *xs: jax.device_put(np.stack(xs)), *singles)
+
+    def flow(graph: jaxflow.Graph, data: tuple) -> jax.Array:
+        return jaxflow.solve(graph, *data).flow
+
+    def behind_callback(name: str) -> Callable[[], jax.Array]:
+        def on_host(data: tuple) -> np.ndarray:
+            cost, supply, capacity = jax.tree.map(np.asarray, data)
+            instance = first._replace(cost=cost, supply=supply, capacity=capacity)
+            return peers.solve(name, instance).flow.astype(np.int32)
+
+        # 32 bits hold these flows, and survive a callback thread that is not in 64-bit mode.
+        shape = jax.ShapeDtypeStruct(first.tail.shape, np.int32)
+        call = jax.vmap(lambda x: jax.pure_callback(on_host, shape, x, vmap_method="sequential"))
+        compiled = jax.jit(call)
+        return lambda: compiled(stacked)
+
+    single, batched = jax.jit(flow), jax.jit(jax.vmap(flow, in_axes=(None, 0)))
+    functions = {
+        "vmap": lambda: batched(graph, stacked),
+        "loop": lambda: [single(graph, data) for data in singles],
+        **{name: behind_callback(name) for name in CALLBACK_PEERS},
+    }
+    results, seconds = _time(functions, (), repeats)
+    optima = {
+        tuple(map(peers.checked_objective, instances, np.asarray(flows, np.int64)))
+        for flows in results.values()
+    }
+    if len(optima) > 1:
+        raise RuntimeError("the solvers' optima disagree")
+    return {name: total / len(instances) for name, total in seconds.items()}
+
+
+def _tables(results: Record) -> list[str]:
+    gradients = [
+        [x["of"], x["side"], number(1e3 * x["solve"]), number(1e3 * x["gradient"])]
+        + [f"{x['gradient'] / x['solve']:.2f}"]
+        for x in results["gradients"]
+    ]
+    ways = ("vmap", "loop", *CALLBACK_PEERS)
+    batches = [
+        [x["side"], x["batch"], *(number(1e3 * x[way]) for way in ways)]
+        + [number(x[way] / x["vmap"]) for way in ways[1:]]
+        for x in results["batches"]
+    ]
+    header = ["side", "batch", *(f"{way} (ms each)" for way in ways)]
+    return [
+        markdown(["gradient of", "side", "solve (ms)", "with gradient (ms)", "ratio"], gradients),
+        markdown(header + [f"{way} / vmap" for way in ways[1:]], batches),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--family", choices=BATCHABLE, default="grid")
+    add("--gradient-sides", nargs="*", type=int, default=[64], help="give none to skip")
+    add("--sides", nargs="*", type=int, default=[16, 32], help="of the batches; none to skip")
+    add("--batch", type=int, default=256)
+    add("--smoothing", type=float, default=100.0, help="in units of cost times flow")
+    add("--gradient-repeats", type=int, default=7)
+    add("--repeats", type=int, default=1, help="warm runs of each batch")
+    add("--device", choices=["cpu", "gpu"], help="default: the one that JAX finds")
+    add("--json", type=Path, metavar="FILE")
+    options = parser.parse_args()
+    if min(options.batch, options.smoothing, options.repeats, options.gradient_repeats) <= 0:
+        parser.error("the batch, the smoothing and the repeats must be positive")
+    jax.config.update("jax_enable_x64", True)
+    if options.device:  # callbacks need the CPU back end too
+        jax.config.update("jax_platforms", "cuda,cpu" if options.device == "gpu" else "cpu")
+
+    make = FAMILIES[options.family]
+    results = {**machine.describe(), "device": jax.devices()[0].device_kind}
+    results |= {"family": options.family, "gradients": [], "batches": []}
+
+    def keep(part: str, record: Record) -> None:
+        results[part].append(record)
+        if options.json:
+            machine.save(options.json, results)
+
+    for side in options.gradient_sides:
+        for smoothing in (0.0, options.smoothing):
+            record = gradient_cost(make(side, 0), smoothing, options.gradient_repeats)
+            keep("gradients", {"side": side, **record})
+    for side in options.sides:
+        record = batch_cost([make(side, seed) for seed in range(options.batch)], options.repeats)
+        keep("batches", {"side": side, "batch": options.batch, **record})
+    print(*_tables(results), provenance([results], [results]), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()

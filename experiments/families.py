@@ -1,0 +1,132 @@
+"""The benchmark families, as plain NumPy arrays: `FAMILIES[name](side, seed)`.
+
+Each instance has about side**2 nodes and is feasible. Supply is positive at sources.
+Capacity is None where arcs are uncapacitated.
+"""
+
+import lzma
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import Delaunay
+
+
+class Instance(NamedTuple):
+    num_nodes: int
+    tail: np.ndarray
+    head: np.ndarray
+    cost: np.ndarray
+    capacity: np.ndarray | None
+    supply: np.ndarray
+
+
+def _both_ways(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.concatenate([a, b]), np.concatenate([b, a])
+
+
+def _lattice(*shape: int) -> tuple[np.ndarray, np.ndarray]:
+    ids = np.arange(np.prod(shape)).reshape(shape)
+    axes = [np.moveaxis(ids, axis, 0) for axis in range(len(shape))]
+    return _both_ways(
+        np.concatenate([x[:-1].ravel() for x in axes]),
+        np.concatenate([x[1:].ravel() for x in axes]),
+    )
+
+
+def _supply_of(n: int, tail: np.ndarray, head: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    return (np.bincount(tail, flow, n) - np.bincount(head, flow, n)).astype(np.int64)
+
+
+def _random_data(n: int, tail: np.ndarray, head: np.ndarray, rng: np.random.Generator) -> Instance:
+    capacity = rng.integers(1, 1001, tail.size)
+    supply = _supply_of(n, tail, head, rng.integers(0, capacity + 1))
+    return Instance(n, tail, head, rng.integers(1, 10_001, tail.size), capacity, supply)
+
+
+def grid(side: int, seed: int = 0) -> Instance:
+    """Random costs and capacities, a supply at every node: flow stays local."""
+    return _random_data(side * side, *_lattice(side, side), np.random.default_rng(seed))
+
+
+def crossing(side: int, seed: int = 0) -> Instance:
+    """Flow crosses a congested grid from its left column to its right one."""
+    rng = np.random.default_rng(seed)
+    tail, head = _lattice(side, side)
+    capacity = rng.integers(1, 1001, tail.size) + 300 * (head == tail + 1)
+    supply = np.zeros((side, side), np.int64)
+    supply[:, 0], supply[:, -1] = 300, -300
+    cost = rng.integers(1, 10_001, tail.size)
+    return Instance(side * side, tail, head, cost, capacity, supply.ravel())
+
+
+def mesh(side: int, seed: int = 0) -> Instance:
+    """A Delaunay mesh with lengths as costs; capacities bind on a smooth long-range flow."""
+    rng = np.random.default_rng(seed)
+    n = side * side
+    points = rng.random((n, 2))
+    corners = Delaunay(points).simplices
+    pairs = np.sort(np.concatenate([corners[:, c] for c in ([0, 1], [1, 2], [0, 2])]), axis=1)
+    tail, head = _both_ways(*np.unique(pairs, axis=0).T.astype(np.int64))
+    step = (points[head] - points[tail]) * side
+    length = np.linalg.norm(step, axis=1)
+    wind = np.sin(2 * np.pi * (points[tail] + points[head]) / 2 + rng.random(2))
+    flow = np.maximum(0, np.rint(100 * (step * wind).sum(axis=1) / length)).astype(np.int64)
+    cost = np.ceil(1000 * length).astype(np.int64)
+    capacity = flow + rng.integers(1, 201, tail.size)
+    return Instance(n, tail, head, cost, capacity, _supply_of(n, tail, head, flow))
+
+
+def emd(side: int, seed: int = 0) -> Instance:
+    """Earth mover's distance, L1 ground cost, between two smooth images."""
+    rng = np.random.default_rng(seed)
+
+    def image() -> np.ndarray:
+        field = gaussian_filter(rng.standard_normal((side, side)), side / 16)
+        density = np.exp(field / field.std()).ravel()
+        return rng.multinomial(1000 * side * side, density / density.sum())
+
+    tail, head = _lattice(side, side)
+    return Instance(side * side, tail, head, np.ones(tail.size, np.int64), None, image() - image())
+
+
+def residues(side: int, seed: int = 0) -> Instance:
+    """Phase unwrapping's shape: nearby unit sources and sinks, smooth costs."""
+    rng = np.random.default_rng(seed)
+    n = side * side
+    tail, head = _lattice(side, side)
+    field = gaussian_filter(rng.standard_normal((side, side)), 8)
+    coherence = 1 / (1 + np.exp(-2 * field / field.std())).ravel()
+    quality = np.minimum(coherence[tail], coherence[head])
+    jumps = rng.random(tail.size) < 0.15 * (1 - quality) ** 2
+    cost = 1 + np.rint(1000 * quality).astype(np.int64)
+    return Instance(n, tail, head, cost, None, _supply_of(n, tail, head, jumps))
+
+
+def volume(side: int, seed: int = 0) -> Instance:
+    """A three-dimensional lattice: separable, not planar."""
+    k = round(side ** (2 / 3))
+    return _random_data(k**3, *_lattice(k, k, k), np.random.default_rng(seed))
+
+
+def road(path: str | Path, seed: int = 0) -> Instance:
+    """A hundred depots serve every junction of a real road graph.
+
+    The file is an xz-compressed edge list in the PACE 2016 format, such as NY.gr.xz of
+    github.com/ben-strasser/road-graphs-pace16.
+    """
+    rng = np.random.default_rng(seed)
+    with lzma.open(path, "rt") as lines:
+        tail, head = _both_ways(*(np.loadtxt(lines, np.int64, comments=("c", "p")).T - 1))
+    n = int(tail.max()) + 1
+    supply = -rng.integers(1, 11, n)
+    supply[rng.choice(n, 100, replace=False)] += rng.multinomial(-supply.sum(), [0.01] * 100)
+    length = np.tile(rng.integers(1, 10_001, tail.size // 2), 2)
+    return Instance(n, tail, head, length, None, supply)
+
+
+FAMILIES: dict[str, Callable[[int, int], Instance]] = {
+    f.__name__: f for f in (grid, crossing, mesh, emd, residues, volume)
+}
