@@ -1,0 +1,173 @@
+"""Runs jaxflow on seeded random problems, against SciPy and exact checks of its certificates."""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Collection, Iterable
+from itertools import count, islice
+from pathlib import Path
+from statistics import mean
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import jaxflow
+from experiments import certificates
+from experiments.certificates import Exact, Problem, Rejected, require
+from experiments.problems import KINDS, generate, kind_of
+from experiments.reference import Verdict, solve_exactly, solve_with_scipy
+from experiments.report import markdown
+
+SCIPY_TOLERANCE = 1e-9
+
+
+class Outcome(NamedTuple):
+    index: int
+    status: str
+    steps: int
+    judge: str  # who settled it: "scipy", or "exact" where SciPy's floats could not
+    failure: str | None
+
+
+def solve(problem: Problem) -> Any:
+    graph = jaxflow.Graph(problem.tail, problem.head, problem.num_nodes)
+    return jaxflow.solve(graph, *problem[3:])
+
+
+def _all_integers(problem: Problem) -> bool:
+    return all(x is None or np.asarray(x).dtype.kind in "iu" for x in problem[3:])
+
+
+def _overflows(problem: Problem, verdict: Verdict) -> bool:
+    if verdict.status != "OPTIMAL" or not _all_integers(problem):
+        return False
+    return not all(-(2**63) <= x < 2**63 for x in (verdict.objective, *verdict.flow))
+
+
+def _check_certificate(problem: Problem, solution: Any, status: str) -> Exact | None:
+    results = [np.asarray(x) for x in (solution.flow, solution.potential, solution.objective)]
+    integers = _all_integers(problem)
+    require(all((x.dtype.kind == "i") == integers for x in results), "a result has the wrong dtype")
+    if status == "OPTIMAL":
+        return certificates.check_optimal(problem, *results)
+    blank = all((x == 0 if integers else np.isnan(x)).all() for x in results)
+    require(blank, "there is no answer, yet the results are not blank")
+    if status == "INFEASIBLE":
+        certificates.check_cut(problem, solution.cut)
+    elif status == "UNBOUNDED":
+        certificates.check_cycle(problem, solution.cycle)
+    return None
+
+
+def judge(problem: Problem, solution: Any) -> str:
+    """Raise `Rejected` unless a 64-bit solution is right. Return who confirmed it.
+
+    The certificate must hold, and a second solver must agree: SciPy, or else the exact one.
+    `OVERFLOW` is right only if the exact objective or flow does not fit int64.
+    """
+    status = jaxflow.Status(int(solution.status)).name
+    objective = _check_certificate(problem, solution, status)
+
+    def agrees(verdict: Verdict, allowance: Exact | float) -> bool:
+        return verdict.status == status and (
+            objective is None or abs(verdict.objective - objective) <= allowance
+        )
+
+    scipy = solve_with_scipy(problem)
+    decided = status in ("OPTIMAL", "INFEASIBLE", "UNBOUNDED")
+    if decided and agrees(scipy, SCIPY_TOLERANCE * abs(objective or 0)):
+        return "scipy"
+
+    exact = solve_exactly(problem)
+    if status == "OVERFLOW" and _overflows(problem, exact):
+        return "exact"
+    require(exact.status == status, f"it should be {exact.status}, objective {exact.objective}")
+    if objective is not None:
+        arcs, _ = certificates.exact_data(problem)
+        size = sum(abs(arc.cost * x) for arc, x in zip(arcs, exact.flow, strict=True))
+        unit = min((abs(arc.cost) for arc in arcs if arc.cost), default=0)
+        size = max(size, unit * max(map(abs, exact.flow), default=0))
+        reason = f"the objective is {float(objective)}, and the optimum {float(exact.objective)}"
+        require(agrees(exact, certificates.TOLERANCE * size), reason)
+    return "exact"
+
+
+def run(index: int, seed: int = 0) -> Outcome:
+    """Solve and judge one problem. Needs `jax_enable_x64`."""
+    problem = generate(index, seed)
+    try:
+        solution = jax.block_until_ready(solve(problem))
+    except Exception as error:  # a finding like any other, which must not end the run
+        return Outcome(index, "RAISED", 0, "", f"{type(error).__name__}: {error}")
+    status, steps = jaxflow.Status(int(solution.status)).name, int(solution.steps)
+    try:
+        return Outcome(index, status, steps, judge(problem, solution), None)
+    except Rejected as error:
+        return Outcome(index, status, steps, "", str(error))
+
+
+def indices(total: int, kinds: Collection[str] = KINDS) -> list[int]:
+    """The first `total` problems of these kinds, numbered as in a run of all kinds."""
+    if not kinds or set(kinds) - set(KINDS):
+        raise ValueError(f"the kinds must be some of: {', '.join(KINDS)}")
+    return list(islice((index for index in count() if kind_of(index) in kinds), total))
+
+
+def summary(outcomes: Iterable[Outcome]) -> str:
+    outcomes = list(outcomes)
+    groups = {kind: [x for x in outcomes if kind_of(x.index) == kind] for kind in KINDS}
+
+    def row(name: str, group: list[Outcome]) -> list[Any]:
+        statuses = Counter(x.status.lower() for x in group).most_common()
+        steps = [x.steps for x in group]
+        return [
+            name,
+            len(group),
+            ", ".join(f"{number} {status}" for status, number in statuses),
+            sum(x.judge == "scipy" for x in group),
+            sum(x.failure is not None for x in group),
+            f"{mean(steps):.1f}",
+            max(steps),
+        ]
+
+    header = ["kind", "problems", "statuses", "SciPy agrees", "failures", "mean steps", "max steps"]
+    return markdown(header, (row(*x) for x in {**groups, "all": outcomes}.items() if x[1]))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--count", type=int, default=20_000)
+    add("--seed", type=int, default=0)
+    add("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="KIND", help=", ".join(KINDS))
+    add("--only", type=int, metavar="INDEX", help="print and replay one problem")
+    options = parser.parse_args()
+    if options.count < 1 or options.seed < 0 or (options.only or 0) < 0:
+        parser.error("the count must be positive, and the seed and the index not negative")
+    jax.config.update("jax_enable_x64", True)
+
+    if options.only is None:
+        chosen = indices(options.count, options.kinds)
+    else:
+        chosen = [options.only]
+        for name, value in generate(options.only, options.seed)._asdict().items():
+            print(f"{name} = {np.asarray(value).tolist()}")
+    outcomes = []
+    for index in chosen:
+        outcome = run(index, options.seed)
+        outcomes.append(outcome)
+        if outcome.failure is not None:
+            where = f"--seed {options.seed} --only {index} ({kind_of(index)})"
+            print(f"FAILED {where}: {outcome.status}: {outcome.failure}", flush=True)
+        if len(outcomes) % 1000 == 0:
+            print(f"{len(outcomes)} of {len(chosen)}", file=sys.stderr)
+    print(summary(outcomes))
+    return any(outcome.failure is not None for outcome in outcomes)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
