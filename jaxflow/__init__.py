@@ -1,0 +1,53 @@
+"""Exact minimum-cost flow as a JAX array program."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._graph import Graph as Graph
+    from ._solution import Solution as Solution
+    from ._solution import SolveError as SolveError
+    from ._solution import Status as Status
+    from ._solve import solve as solve
+    from .applications import emd as emd
+    from .applications import max_flow as max_flow
+    from .applications import unwrap as unwrap
+    from .formats import from_networkx as from_networkx
+    from .formats import read_dimacs as read_dimacs
+    from .formats import read_dimacs_max as read_dimacs_max
+    from .formats import write_dimacs as write_dimacs
+    from .ipm import PredictorCorrector as PredictorCorrector
+    from .laplacian import Laplacian as Laplacian
+    from .robust import RobustPath as RobustPath
+
+# Names load on first use: NetworkX imports this package to list its backends, and must not pay
+# for JAX.
+_HOMES = {
+    "Graph": "_graph",
+    "Laplacian": "laplacian",
+    "PredictorCorrector": "ipm",
+    "RobustPath": "robust",
+    "Solution": "_solution",
+    "SolveError": "_solution",
+    "Status": "_solution",
+    "emd": "applications",
+    "from_networkx": "formats",
+    "max_flow": "applications",
+    "read_dimacs": "formats",
+    "read_dimacs_max": "formats",
+    "solve": "_solve",
+    "unwrap": "applications",
+    "write_dimacs": "formats",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxflow' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

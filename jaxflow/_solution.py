@@ -1,0 +1,134 @@
+"""The result of a solve, and what it means in words."""
+
+import enum
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Int32, Num, UInt32
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. `OPTIMAL`, `INFEASIBLE` and `UNBOUNDED` are verified."""
+
+    OPTIMAL = 0
+    INFEASIBLE = 1
+    UNBOUNDED = 2
+    OVERFLOW = 3
+    INVALID_INPUT = 4
+    NOT_CONVERGED = 5
+
+
+class SolveError(RuntimeError):
+    """Raised by `Solution.check` where there is no optimum."""
+
+
+class Solution(eqx.Module):
+    """An optimal flow, or the reason for none. Without one, numbers are NaN or integer zero.
+
+    Attributes:
+        flow: The flow on each arc, in the caller's order.
+        objective: `cost · flow`.
+        potential: Optimal duals: the reduced cost is `cost - potential[tail] + potential[head]`.
+        status: Compares with `Status`.
+        steps: Interior point iterations, over all passes.
+        cut: If infeasible, nodes whose net supply their crossing arcs cannot carry.
+        cycle: If unbounded, the arcs of a negative cycle with no limit.
+    """
+
+    flow: Num[Array, "*batch arcs"]
+    objective: Num[Array, "*batch"]
+    potential: Num[Array, "*batch nodes"]
+    status: Int32[Array, "*batch"]
+    steps: Int32[Array, "*batch"]
+    cut: Bool[Array, "*batch nodes"]
+    cycle: Bool[Array, "*batch arcs"]
+    # The bits of a float64, which 32-bit mode would otherwise round.
+    _shortfall: UInt32[Array, "*batch 2"]
+    _crossing: Int32[Array, "*batch"]
+
+    @property
+    def message(self) -> str:
+        """The outcome and its remedy. For a batch, those of its first failure."""
+        if isinstance(self.status, jax.core.Tracer):
+            raise TypeError(
+                "a traced solution has no message yet: return it from the transformed function "
+                "first, or compare `status` with `jaxflow.Status`"
+            )
+        status = np.asarray(self.status)
+        if status.ndim == 0:
+            return self._describe(())
+        failed = np.argwhere(status != Status.OPTIMAL)
+        if not len(failed):
+            return f"All {status.size} flows are optimal, and verified."
+        first = tuple(failed[0].tolist())
+        name = first[0] if status.ndim == 1 else first
+        return (
+            f"{len(failed)} of {status.size} instances have no optimum. "
+            f"Instance {name}: {self._describe(first)}"
+        )
+
+    def check(self) -> "Solution":
+        """Return this solution if it is optimal, and raise `SolveError` if not."""
+        message = self.message
+        if (np.asarray(self.status) != Status.OPTIMAL).any():
+            raise SolveError(message)
+        return self
+
+    def _describe(self, index: tuple[int, ...]) -> str:
+        match Status(np.asarray(self.status)[index]):
+            case Status.OPTIMAL:
+                return "The flow is optimal, and verified."
+            case Status.INFEASIBLE:
+                short = np.array(self._shortfall)[index].copy().view(np.float64).item()
+                nodes = int(np.asarray(self.cut)[index].sum())
+                return _infeasible(short, nodes, int(np.asarray(self._crossing)[index]))
+            case Status.UNBOUNDED:
+                arcs = _count(int(np.asarray(self.cycle)[index].sum()), "arc")
+                return (
+                    f"Unbounded: a cycle of {arcs} (`cycle`) has no limit, and more flow round "
+                    "it is always better. Give one of its arcs a capacity or a higher cost."
+                )
+            case Status.OVERFLOW:
+                remedy = "Express the costs or the amounts in larger units"
+                if self.flow.dtype.itemsize < 8:
+                    remedy = "Turn on `jax_enable_x64`, or use larger units"
+                if self.flow.dtype.kind == "i":
+                    remedy += ", or pass the costs as floats for a rounded objective"
+                return (
+                    "Overflow: there is an optimum, but its objective, a flow or a potential "
+                    f"does not fit {self.flow.dtype}. {remedy}."
+                )
+            case Status.INVALID_INPUT:
+                return (
+                    "Invalid input: a value is NaN or wrongly infinite, or a capacity is below "
+                    "its lower bound. Solve this instance outside `jit` and `vmap` to see which."
+                )
+            case Status.NOT_CONVERGED:
+                steps = _count(int(np.asarray(self.steps)[index]), "step")
+                return (
+                    f"Not converged: no answer was verified in {steps}. Raise the method's "
+                    "`max_steps`, or narrow the range of the data."
+                )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _infeasible(short: float, nodes: int, arcs: int) -> str:
+    amount = (
+        f"{abs(short):,.0f}" if short.is_integer() and abs(short) < 2**53 else f"{abs(short):.9g}"
+    )
+    start = f"Infeasible: a set of {_count(nodes, 'node')} (`cut`)"
+    if arcs == 0:
+        kind = "supply than demand" if short > 0 else "demand than supply"
+        return (
+            f"{start} has {amount} more {kind}, and 0 arcs join it to other nodes. "
+            "Make its supplies sum to zero."
+        )
+    verb = "send out" if short > 0 else "take in"
+    return (
+        f"{start} must {verb} {amount} more than the {_count(arcs, 'arc')} across its border "
+        "can carry. Widen the bounds of those arcs, or change the supplies."
+    )

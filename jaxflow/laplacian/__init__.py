@@ -1,0 +1,5 @@
+"""Laplacian systems over the separator tree."""
+
+from ._factor import factorise, sweep
+
+__all__ = ["factorise", "sweep"]

@@ -1,0 +1,95 @@
+"""A nested-dissection order of the vertices, with hubs last."""
+
+import numpy as np
+import pymetis
+from jaxtyping import Int
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._limits import available_memory, require_memory
+
+# A dense front needs its panel, its targets and a few temporaries of the same size.
+_BYTES_PER_FRONT_ENTRY = 40
+
+
+def dissection_order(adjacency: sparse.csr_array) -> Int[np.ndarray, " nodes"]:
+    """The vertices in order of elimination: each separator follows the parts that it splits."""
+    hubs = _hubs(adjacency)
+    rest = np.delete(np.arange(adjacency.shape[0]), hubs)
+    if hubs.size:
+        adjacency = adjacency[rest][:, rest]
+    if (width := _lattice_width(adjacency)) is not None:
+        return np.concatenate([rest[_diagonal_order(rest.size, width)], hubs])
+    # METIS is slow on isolated vertices, which need no order.
+    linked = np.diff(adjacency.indptr) > 0
+    if not linked.all():
+        adjacency = adjacency[linked][:, linked]
+    order = np.zeros(0, int)
+    if adjacency.nnz:
+        _refuse_wide_separator(adjacency)
+        order = np.asarray(pymetis.nested_dissection(_for_metis(adjacency))[0])
+    return np.concatenate([rest[~linked], rest[linked][order], hubs])
+
+
+def _lattice_width(adjacency: sparse.csr_array) -> int | None:
+    """The row length, if the graph is most of a plane lattice numbered row by row."""
+    if adjacency.nnz < 3.5 * adjacency.shape[0]:
+        return None
+    edges = sparse.triu(adjacency).tocoo()
+    step = edges.col - edges.row
+    width = int(step.max())
+    return width if ((step == width) | ((step == 1) & (edges.col % width > 0))).all() else None
+
+
+def _diagonal_order(size: int, width: int) -> Int[np.ndarray, " nodes"]:
+    """Cut along diagonals: a diamond holds twice the nodes of a square with as long a boundary."""
+    row, column = np.divmod(np.arange(size), width)
+    row, column = row - row[-1] // 2, column - (width - 1) // 2
+
+    def coarseness(line: Int[np.ndarray, " nodes"]) -> Int[np.ndarray, " nodes"]:
+        return np.where(line == 0, 64, np.frexp(line & -line)[1]).astype(np.uint8)
+
+    level = np.maximum(2 * coarseness(row + column) + 1, 2 * coarseness(row - column))
+    return np.argsort(level, kind="stable")
+
+
+def _for_metis(adjacency: sparse.csr_array) -> pymetis.CSRAdjacency:
+    dtype = pymetis.zero_copy_dtype()
+    return pymetis.CSRAdjacency(adjacency.indptr.astype(dtype), adjacency.indices.astype(dtype))
+
+
+def _hubs(adjacency: sparse.csr_array) -> Int[np.ndarray, " hubs"]:
+    """Vertices such as a super-source, which would otherwise hide the graph's geometry."""
+    degree = np.diff(adjacency.indptr)
+    side = int(np.sqrt(degree.size))
+    hubs = np.flatnonzero(degree >= max(32, side / 2, 8 * degree.mean()))
+    # Each hub widens every front that it touches, so only a separator's worth is lifted.
+    return hubs[np.argsort(degree[hubs], kind="stable")][-side:]
+
+
+def _refuse_wide_separator(adjacency: sparse.csr_array) -> None:
+    """Dissecting an expander takes minutes, so look at its first cut alone."""
+    affordable = np.sqrt(available_memory() / _BYTES_PER_FRONT_ENTRY)
+    if adjacency.shape[0] <= affordable:
+        return
+    start = int(np.argmax(np.diff(adjacency.indptr)))
+    reached, before = csgraph.breadth_first_order(adjacency, start)
+    depth = np.ones(adjacency.shape[0], np.int64)
+    depth[before < 0] = 0
+    before = np.where(before < 0, start, before)
+    while (before != start).any():
+        depth, before = depth + depth[before], before[before]
+    # Each layer of a search is a separator, so narrow layers settle the matter.
+    if np.bincount(depth[reached]).max() <= affordable:
+        return
+    # A search visits a ball, whose separator is no larger than the whole graph's.
+    ball = np.sort(reached[: int(16 * affordable)])
+    adjacency = adjacency[ball][:, ball]
+    options = pymetis.Options(niter=1)
+    halves = pymetis.part_graph(2, _for_metis(adjacency), recursive=True, options=options)
+    side = np.asarray(halves.vertex_part) == 1
+    size = int((csgraph.maximum_bipartite_matching(adjacency[side][:, ~side]) >= 0).sum())
+    require_memory(
+        _BYTES_PER_FRONT_ENTRY * size**2,
+        f"a graph with no small separators (halving it cuts {size:,} nodes or more)",
+    )

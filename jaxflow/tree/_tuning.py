@@ -1,0 +1,46 @@
+"""Every layout choice that depends on XLA's back end. None of them affects a result."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+PIVOT_BLOCK = 16
+"""Pivots taken one at a time. Larger fronts go block by block, through matrix products."""
+
+DENSE_NODES = 64
+"""Up to here a graph is a single front, which compiles fastest."""
+
+SHARED_NODES = 2048
+"""Up to here shapes are rounded to powers of two, so that like graphs share an executable."""
+
+CLASS_COST = 4e6
+"""Nanoseconds an iteration that a size class must save to be worth compiling."""
+
+MAX_CLASSES = 14
+
+
+def front_cost(
+    eliminated: Int[np.ndarray, "*shape"], boundary: Int[np.ndarray, "*shape"]
+) -> Float[np.ndarray, "*shape"]:
+    """Rough nanoseconds that a front adds to an iteration: one factorisation and its sweeps."""
+    f, b = np.asarray(eliminated, float), np.asarray(boundary, float)
+    products = 0.06 * f * (3 * f * f + f * b + b * b)
+    pivots = 0.7 * f * np.minimum(f, PIVOT_BLOCK) ** 2
+    return 300 + 12 * (f + b) + 3 * b * b + 9 * f * (f + b) + products + pivots
+
+
+def batch_limits(platform: str) -> tuple[float, int]:
+    """Nanoseconds that a batch costs however small it is, and the most entries it should hold.
+
+    A CPU wants a batch to stay in cache. An accelerator wants few, large kernels.
+    """
+    return (3e5, 2**19) if platform == "cpu" else (5e7, 2**27)
+
+
+def compiler_options(platform: str, size: int) -> tuple[tuple[str, bool | int], ...]:
+    """XLA's options for a call outside `jit` whose largest array has this many entries."""
+    if platform != "cpu":
+        return ()
+    # The older emitters compile in half the time. A tiny problem is solved in milliseconds even
+    # without LLVM's optimisations, which would take seconds.
+    older = ("xla_cpu_use_fusion_emitters", False)
+    return (older, ("xla_backend_optimization_level", 0)) if size <= 512 else (older,)

@@ -1,0 +1,35 @@
+"""Shared set-up. Tests run in 64-bit mode unless they ask for the `precision` fixture."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+# Compiling is nearly all of a test's time, and these flags cut it to a fifth.
+_CALLER_FLAGS = os.environ.get("XLA_FLAGS", "")
+_QUICK = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] = f"{_CALLER_FLAGS} {_QUICK} --xla_force_host_platform_device_count=4"
+
+import jax  # noqa: E402
+
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(params=[32, 64], ids=["32-bit", "64-bit"])
+def precision(request):
+    with jax.enable_x64(request.param == 64):
+        yield request.param
+
+
+@pytest.fixture(scope="session")
+def user_environment():
+    """For a subprocess that should compile as a user's would."""
+    return {**os.environ, "XLA_FLAGS": _CALLER_FLAGS}
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public data files are not in ../shared/data")
+    return folder
