@@ -72,7 +72,7 @@ def _read_png(content: Content) -> Real[np.ndarray, "height width"]:
     try:
         from PIL import Image
     except ImportError as error:
-        cause = "reading PNG needs Pillow: pip install 'jaxflow[plot]'"
+        cause = "reading PNG needs Pillow: python -m pip install pillow"
         raise FormatError(file, None, cause) from error
     width, height = (int.from_bytes(content.data[at : at + 4]) for at in (16, 20))
     require_memory(width * height * _BYTES_PER_PIXEL, f"{file} has {width:,} by {height:,} pixels")

@@ -1,0 +1,127 @@
+"""Pictures of results. Figures are made without pyplot, so no display is needed."""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float, Real
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.figure import Figure
+
+from ..formats import MinCostArrays
+from ._files import destination
+
+_MOST_LABELLED = 40
+_ARROWS_A_SIDE = 24
+_SOURCE, _SINK = "#d1495b", "#30343f"
+
+
+def draw_flow(
+    path: str,
+    arrays: MinCostArrays,
+    places: Float[np.ndarray, "nodes 2"],
+    flow: Real[np.ndarray, " arcs"],
+    names: list[str] | None,
+) -> None:
+    """The network in grey, under arcs whose width and colour show their flow."""
+    figure = Figure((8, 5), layout="constrained")
+    axes = figure.subplots()
+    axes.set(aspect="equal")
+    axes.set_axis_off()
+    ends = np.stack([places[arrays.tail], places[arrays.head]], 1)
+    ends = np.where((flow < 0)[:, None, None], ends[:, ::-1], ends)
+    pen = float(np.clip(40 / np.sqrt(max(arrays.num_nodes, 1)), 0.2, 1))
+    axes.add_collection(LineCollection(list(ends), colors="#e2e4e8", linewidths=0.6 * pen))
+
+    amount = np.abs(flow.astype(float))
+    used = np.argsort(amount)[np.count_nonzero(amount == 0) :]
+    norm = PowerNorm(0.4, 0, amount.max(initial=0) or 1)
+    lines = LineCollection(
+        list(ends[used]),
+        array=amount[used],
+        norm=norm,
+        cmap=ListedColormap(colormaps["YlGnBu"](np.linspace(0.35, 1, 256))),
+        linewidths=pen * (0.3 + 4.5 * np.asarray(norm(amount[used]))),
+        capstyle="round",
+    )
+    axes.add_collection(lines)
+    figure.colorbar(lines, label="flow", shrink=0.6, aspect=30)
+
+    few = arrays.num_nodes <= _MOST_LABELLED
+    sources, sinks = places[arrays.supply > 0], places[arrays.supply < 0]
+    size = 70 if len(sources) <= _MOST_LABELLED else 4 * pen
+    axes.scatter(*sources.T, s=size, c=_SOURCE, ec="white", lw=size / 70, zorder=4, label="supply")
+    axes.scatter(*sinks.T, s=30 if few else pen, c=_SINK, lw=0, zorder=3, label="demand")
+    if few:
+        style = {"arrowstyle": "-|>", "color": _SINK, "linewidth": 0, "mutation_scale": 18}
+        for start, end in ends[used]:
+            tip = tuple(start + 0.6 * (end - start))
+            axes.annotate("", tip, tuple(start), arrowprops=style)
+        for node, place in enumerate(places):
+            name = names[node] if names else str(node + 1)
+            axes.annotate(name, tuple(place), (6, 6), textcoords="offset points", parse_math=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    _save(figure, path)
+
+
+def draw_transport(
+    path: str,
+    a: Real[np.ndarray, "*shape"],
+    b: Real[np.ndarray, "*shape"],
+    flow: Float[np.ndarray, " edges"],
+) -> None:
+    """Both masses, and the way that the first moves to become the second."""
+    figure = Figure((11, 4), layout="constrained")
+    if a.ndim == 1 or 1 in a.shape:
+        above, below = figure.subplots(2, sharex=True)
+        for name, masses in ("A", a), ("B", b):
+            above.stairs(masses.ravel(), np.arange(a.size + 1) - 0.5, label=name)
+        above.set(ylabel="mass")
+        above.legend()
+        below.stairs(flow, np.arange(a.size), fill=True)
+        below.set(xlabel="cell", ylabel="mass moved right")
+        return _save(figure, path)
+
+    panels = figure.subplots(1, 3)
+    for axes, title, masses in zip(panels, "AB", (a, b), strict=False):
+        axes.imshow(masses, cmap="gray", vmin=0, vmax=max(a.max(), b.max()))
+        axes.set(title=title)
+    excess = a.astype(float) - b
+    reach = np.abs(excess).max() or 1
+    panels[2].imshow(excess, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    panels[2].set(title="Transport, from red to blue")
+    height, width = a.shape
+    down = np.pad(flow[: a.size - width].reshape(height - 1, width), ((1, 1), (0, 0)))
+    right = np.pad(flow[a.size - width :].reshape(height, width - 1), ((0, 0), (1, 1)))
+    # One arrow stands for the mean flow of a block of pixels.
+    step = -(-max(a.shape) // _ARROWS_A_SIDE)
+    rows, columns = np.arange(0, height, step), np.arange(0, width, step)
+
+    def pooled(field: Real[np.ndarray, "height width"]) -> Real[np.ndarray, "rows columns"]:
+        return np.add.reduceat(np.add.reduceat(field, rows, 0), columns, 1)
+
+    fields = *np.indices(a.shape)[::-1], right[:, :-1] + right[:, 1:], down[:-1] + down[1:]
+    x, y, u, v = (pooled(field) / pooled(np.ones(a.shape)) for field in fields)
+    if longest := np.hypot(u, v).max():
+        scale = longest / (1.5 * step)
+        panels[2].quiver(x, y, u, v, angles="xy", scale_units="xy", scale=scale, pivot="middle")
+    _save(figure, path)
+
+
+def draw_phase(path: str, unwrapped: Float[np.ndarray, "height width"]) -> None:
+    """The phase before and after."""
+    figure = Figure((11, 4.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    wrapped = np.angle(np.exp(1j * unwrapped))
+    before = left.imshow(wrapped, cmap="twilight", vmin=-np.pi, vmax=np.pi, interpolation="nearest")
+    after = right.imshow(unwrapped, cmap="viridis")
+    for axes, image, title in (left, before, "Wrapped"), (right, after, "Unwrapped"):
+        axes.set(title=title)
+        figure.colorbar(image, label="radians")
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: str) -> None:
+    with destination(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower(), dpi=120)
