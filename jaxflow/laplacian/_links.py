@@ -55,6 +55,8 @@ def link(tree: SeparatorTree) -> Links:
         [jnp.full(num_places(c), k, jnp.int32) for k, c in enumerate(tree.classes)]
         + [jnp.full(1, classes, jnp.int32)]
     )
+    # Without the barrier XLA would spend minutes folding what follows from constants.
+    kind, tree = lax.optimization_barrier((kind, tree))
     place = iota(none + 1) - by_class(first_front[:-1], kind, none)
     f, b = shapes(tree, kind)
     first_slot = by_class([c.first_slot for c in tree.classes], kind, tree.num_slots - 1)

@@ -85,8 +85,9 @@ def visit_fronts(
     def ahead(table: Array, cursor: Array, width: int) -> Array:
         return lax.dynamic_slice(table, [cursor], [width], allow_negative_indices=False)
 
-    def kind(walk: tuple[Array, State]) -> Array:
-        return ahead(kinds, walk[0], 1)[0]
+    def is_next(wanted: range, walk: tuple[Array, State]) -> Array:
+        kind = ahead(kinds, walk[0], 1)[0]
+        return (wanted.start <= kind) & (kind < wanted.stop)
 
     def step(k: int, walk: tuple[Array, State]) -> tuple[Array, State]:
         cursor, state = walk
@@ -98,11 +99,11 @@ def visit_fronts(
     # A loop for each class updates the state in place, where `lax.switch` would copy it.
     def each_class(walk: tuple[Array, State]) -> tuple[Array, State]:
         for k in range(classes)[:: -1 if downward else 1]:
-            walk = lax.while_loop(lambda walk, k=k: kind(walk) == k, partial(step, k), walk)
+            walk = lax.while_loop(partial(is_next, range(k, k + 1)), partial(step, k), walk)
         return walk
 
     start = jnp.zeros_like(listed, shape=())
-    return lax.while_loop(lambda walk: kind(walk) < classes, each_class, (start, state))[1]
+    return lax.while_loop(partial(is_next, range(classes)), each_class, (start, state))[1]
 
 
 def _width(fronts: SizeClass, changes: int | None) -> int:
