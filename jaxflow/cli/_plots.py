@@ -1,6 +1,7 @@
 """Pictures of results. Figures are made without pyplot, so no display is needed."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Real
@@ -8,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ..formats import MinCostArrays
 from ._files import destination
@@ -49,18 +51,24 @@ def draw_flow(
     figure.colorbar(lines, label="flow", shrink=0.6, aspect=30)
 
     few = arrays.num_nodes <= _MOST_LABELLED
-    sources, sinks = places[arrays.supply > 0], places[arrays.supply < 0]
-    size = 70 if len(sources) <= _MOST_LABELLED else 4 * pen
-    axes.scatter(*sources.T, s=size, c=_SOURCE, ec="white", lw=size / 70, zorder=4, label="supply")
-    axes.scatter(*sinks.T, s=30 if few else pen, c=_SINK, lw=0, zorder=3, label="demand")
+    (x, y), source, sink = places.T, arrays.supply > 0, arrays.supply < 0
+    size = 70 if source.sum() <= _MOST_LABELLED else 4 * pen
+    axes.scatter(
+        x[source], y[source], s=size, c=_SOURCE, ec="white", lw=size / 70, zorder=4, label="supply"
+    )
+    axes.scatter(x[sink], y[sink], s=30 if few else pen, c=_SINK, lw=0, zorder=3, label="demand")
     if few:
-        style = {"arrowstyle": "-|>", "color": _SINK, "linewidth": 0, "mutation_scale": 18}
+        style = {"arrowstyle": "-|>", "fc": "white", "ec": _SINK, "lw": 0.8, "mutation_scale": 18}
+        label: dict[str, Any] = {
+            "parse_math": False,
+            "path_effects": [withStroke(linewidth=3, foreground="white")],
+        }
         for start, end in ends[used]:
-            tip = tuple(start + 0.6 * (end - start))
-            axes.annotate("", tip, tuple(start), arrowprops=style)
+            base, tip = (tuple(start + part * (end - start)) for part in (0.59, 0.6))
+            axes.annotate("", tip, base, arrowprops={**style, "shrinkA": 0, "shrinkB": 0})
         for node, place in enumerate(places):
             name = names[node] if names else str(node + 1)
-            axes.annotate(name, tuple(place), (6, 6), textcoords="offset points", parse_math=False)
+            axes.annotate(name, tuple(place), (6, 6), "data", "offset points", **label)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     _save(figure, path)
 

@@ -1,0 +1,181 @@
+"""Times `emd`, `unwrap` and the NetworkX backend beside other solvers, and compares the answers.
+
+python experiments/applications.py --data FOLDER --json results/applications.json
+
+The folder holds ifg_test2.int (github.com/taliboliver/ph_interp) and road_flow_01_DC_a.min (LEMON's
+benchmark data). Our first call includes importing JAX, analysis and compilation, with no cache.
+A peer's time is its solve alone.
+"""
+
+import argparse
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import jaxflow
+from experiments import families, machine, peers
+from experiments.families import Instance
+from experiments.runner import OURS, Record, _timed
+from jaxflow import formats
+
+LEMON = ("lemon-cost-scaling", "lemon-simplex", "lemon-capacity-scaling")
+Job = Callable[[str], peers.Prepared]
+"""For a solver's name: the call to time, and what takes its result to the optimum."""
+
+
+def _flow_peer(solver: str, instance: Instance) -> peers.Prepared:
+    run, read = peers.PEERS[solver](instance)
+    return peers.Prepared(run, lambda answer: peers.checked_objective(instance, read(answer)))
+
+
+def _emd(side: int, solver: str) -> peers.Prepared:
+    instance = families.emd(side)
+    if solver in LEMON:
+        return _flow_peer(solver, instance)
+    # The distance depends only on the difference. Dropping the common mass is in POT's favour.
+    a, b = (np.maximum(sign * instance.supply, 0) for sign in (1, -1))
+    if solver == OURS:
+        return peers.Prepared(lambda: int(jaxflow.emd(*np.reshape([a, b], (2, side, side)))), int)
+    import ot
+
+    cells = np.indices((side, side)).reshape(2, -1).T
+    cost = ot.dist(cells[a > 0], cells[b > 0], "cityblock")
+    masses = (x[x > 0].astype(float) for x in (a, b))
+    return peers.Prepared(partial(ot.emd2, *masses, cost, numItermax=2**62), round)
+
+
+def _turns(phase: np.ndarray) -> list[np.ndarray]:
+    return [np.rint(np.diff(phase, axis=axis) / (2 * np.pi)).astype(np.int64) for axis in (0, 1)]
+
+
+def _unwrap(path: Path, crop: int, solver: str) -> peers.Prepared:
+    pixels = formats.read_raw_complex(path, 600)[:crop, :crop]
+    if solver == OURS:
+        return peers.Prepared(
+            lambda: np.asarray(jaxflow.unwrap(pixels)),
+            lambda image: sum(int(np.abs(part).sum()) for part in _turns(image)),
+        )
+    down, across = _turns(np.angle(pixels.astype(complex)))
+    residue = np.diff(down, axis=1) - np.diff(across, axis=0)
+    faces = np.pad(np.arange(residue.size).reshape(residue.shape), 1, constant_values=residue.size)
+    one = np.concatenate([faces[:-1, 1:-1].ravel(), faces[1:-1, :-1].ravel()])
+    other = np.concatenate([faces[1:, 1:-1].ravel(), faces[1:-1, 1:].ravel()])
+    tail, head = np.concatenate([one, other]), np.concatenate([other, one])
+    supply = np.append(residue, -residue.sum())
+    return _flow_peer(solver, Instance(supply.size, tail, head, np.ones_like(tail), None, supply))
+
+
+def _networkx(path: Path, solver: str) -> peers.Prepared:
+    import networkx as nx
+
+    tail, head, _, cost, supply, capacity, lower = formats.parse_dimacs(path)
+    if lower.any():
+        raise ValueError("NetworkX has no lower bounds")
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from((node, {"demand": -net}) for node, net in enumerate(supply.tolist()))
+    for start, end, weight, limit in np.stack([tail, head, cost, capacity], 1).tolist():
+        graph.add_edge(start, end, weight=weight, capacity=limit)
+    nx.config.warnings_to_ignore.add("cache")
+    return peers.Prepared(partial(nx.network_simplex, graph, backend=solver), lambda pair: pair[0])
+
+
+def _child(job: Job, solver: str, limit: float, pipe: Connection) -> None:
+    os.environ.update(JAX_ENABLE_X64="1", JAX_ENABLE_COMPILATION_CACHE="0")
+    run, optimum = job(solver)
+    answer, first = _timed(run, limit)
+    seconds = _timed(run, limit)[1] if solver == OURS else first
+    record = {"first_call": first, "seconds": seconds, "peak_bytes": machine.peak_memory()}
+    pipe.send({"status": "optimal", "objective": optimum(answer), **record})
+
+
+def measure(job: Job, solver: str, limit: float) -> Record:
+    """Run one solver in a process of its own."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    child = context.Process(target=_child, args=(job, solver, limit, theirs))
+    child.start()
+    child.join()
+    if child.exitcode == -signal.SIGALRM:
+        return {"status": "timeout", "seconds": limit}
+    return {"status": "failed"} if child.exitcode else ours.recv()
+
+
+def _cases(options: argparse.Namespace) -> Iterator[tuple[str, Job, tuple[str, ...]]]:
+    for sides, rivals in (options.pot_sides, ("pot",)), (options.lemon_sides, options.lemon):
+        for side in sides:
+            yield f"emd, {side} x {side}", partial(_emd, side), tuple(rivals)
+    if options.data:
+        job = partial(_unwrap, options.data / "ifg_test2.int", options.crop)
+        yield f"unwrap, {options.crop} x {options.crop}", job, tuple(options.lemon)
+        job = partial(_networkx, options.data / options.network)
+        yield f"NetworkX, {options.network}", job, ("networkx",)
+
+
+def table(results: list[Record]) -> str:
+    lines = [
+        "| job | optimum | first call | warm | peer | peer's time | peer / first | peer / warm |",
+        "|---|--:|--:|--:|---|--:|--:|--:|",
+    ]
+    for result in results:
+        ours = result["runs"][OURS]
+        solved = ours["status"] == "optimal"
+        times = [ours["first_call"], ours["seconds"]] if solved else []
+        own = (
+            [ours["objective"], *(f"{x:.3g} s" for x in times)] if solved else [ours["status"]] * 3
+        )
+        for name, peer in result["runs"].items():
+            if name == OURS:
+                continue
+            cells = ["failed"]
+            if peer["status"] != "failed":
+                over = "> " * (peer["status"] == "timeout")
+                cells = [f"{over}{peer['seconds']:.3g} s"]
+                cells += [f"{over}{peer['seconds'] / x:.3g}" for x in times]
+            row = [result["job"], *own, name, *cells, "", ""][:8]
+            lines.append(f"| {' | '.join(map(str, row))} |")
+    return "\n".join(lines)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--pot-sides", nargs="*", type=int, default=[32, 64, 128])
+    add("--lemon-sides", nargs="*", type=int, default=[512])
+    add("--lemon", nargs="+", choices=LEMON, default=LEMON, help="which of LEMON's methods")
+    add("--data", type=Path, metavar="FOLDER", help="without it, only emd is timed")
+    add("--crop", type=int, default=600, help="unwrap this many rows and columns")
+    add("--network", default="road_flow_01_DC_a.min", help="the folder's file for NetworkX")
+    add("--time-limit", type=float, default=120, metavar="SECONDS", help="for each peer")
+    add("--json", type=Path, metavar="FILE", help="written after every job")
+    options = parser.parse_args()
+
+    results: list[dict[str, Any]] = []
+    sound = True
+    for name, job, rivals in _cases(options):
+        print(name, file=sys.stderr)
+        runs = {OURS: measure(job, OURS, 3600)}
+        runs |= {rival: measure(job, rival, options.time_limit) for rival in rivals}
+        optima = {run["objective"] for run in runs.values() if run["status"] == "optimal"}
+        if len(optima) != 1 or any(run["status"] == "failed" for run in runs.values()):
+            print(f"{name}: a run failed, or the optima differ: {runs}", file=sys.stderr)
+            sound = False
+        results.append({"job": name, "runs": runs})
+        if options.json:
+            machine.save(options.json, {**machine.describe(), "results": results})
+    print(table(results))
+    return 0 if sound else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,128 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.stats import wasserstein_distance
+
+import jaxflow
+from jaxflow.applications._emd import _lattice
+from jaxflow.formats import read_array
+
+SHAPE = (4, 5)
+
+
+def reference(a, b):
+    """The transportation problem between all pairs of cells."""
+    cells = np.indices(a.shape).reshape(a.ndim, -1).T
+    cost = np.abs(cells[:, None] - cells).sum(-1)
+    eye, ones = np.eye(a.size), np.ones(a.size)
+    rows = np.vstack([np.kron(eye, ones), np.kron(ones, eye)])
+    masses = np.concatenate([a.ravel(), b.ravel()]).astype(float)
+    return linprog(cost.ravel(), A_eq=rows[:-1], b_eq=masses[:-1]).fun
+
+
+def counts(seed, shape=SHAPE):
+    size = np.prod(shape)
+    return np.random.default_rng(seed).multinomial(99, [1 / size] * size, 2).reshape(2, *shape)
+
+
+def densities(seed):
+    masses = np.random.default_rng(seed).random((2, *SHAPE)).astype(np.float32)
+    return masses / masses.sum((1, 2), keepdims=True)
+
+
+@pytest.fixture(autouse=True)
+def default_mode():
+    with jax.enable_x64(False):
+        yield
+
+
+def test_whole_masses_give_the_exact_integer():
+    for a, b in map(counts, range(10)):
+        distance = jaxflow.emd(a, b)
+        assert distance.dtype == np.int32
+        assert distance == round(reference(a, b))
+    assert jaxflow.emd(a, a) == 0
+
+
+def test_masses_beyond_32_bits_arrive_whole_and_overflow_is_refused():
+    a, b = counts(0)
+    assert jaxflow.emd(a + 2**60, b + 2**60) == round(reference(a, b))
+    with pytest.raises(jaxflow.SolveError, match="does not fit int32.*jax_enable_x64"):
+        jaxflow.emd(a * 2**32, b * 2**32)
+
+
+def test_float32_densities_balance_to_their_own_rounding():
+    for a, b in map(densities, range(10)):
+        assert jaxflow.emd(a, b) == pytest.approx(reference(a, b), rel=1e-5)
+        # The difference is far smaller than the images, whose rounding it carries.
+        near = a + np.float32(1e-4) * (b - a)
+        assert jaxflow.emd(a, near) == pytest.approx(1e-4 * reference(a, b), rel=0.02)
+        assert jaxflow.emd(a, np.nextafter(a, 1)) < 1e-6
+    assert jaxflow.emd(0 * a, 0 * a) == 0
+
+
+def test_jit_vmap_and_grad():
+    a, b = np.stack([densities(seed) for seed in range(4)], 1)
+    b[2] *= 1.01
+    a[3, 0, :2] += [-1, 1]
+    values, (da, db) = jax.jit(jax.vmap(jax.value_and_grad(jaxflow.emd, (0, 1))))(a, b)
+    assert np.isnan(values[2:]).all()
+    for i in range(2):
+        assert values[i] == pytest.approx(reference(a[i], b[i]), rel=1e-5)
+        move = np.zeros(SHAPE)
+        move[0, 1], move[3, 3] = 1e-4, -1e-4
+        slope = (reference(a[i] + move, b[i]) - reference(a[i] - move, b[i])) / 2
+        assert (np.asarray(da[i]) * move).sum() == pytest.approx(slope, abs=1e-8)
+    np.testing.assert_array_equal(da[:2], -db[:2])
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "cause"),
+    [
+        ([1, 2], [1, 1], "differ: 3 and 2"),
+        ([0.5, 0.5], [0.5, 0.501], "differ: 1.0 and 1.001"),
+        (np.float32([1e7, 1]), np.float32([1e7, 0]), "differ: 10000001.0 and 10000000.0"),
+        ([2**62] * 4, [0] * 4, f"differ: {2**64} and 0"),
+        ([1, 2], [[1, 2]], "shape"),
+        (1, 1, "dimensions"),
+        ([], [], "none empty"),
+        ([[1, -1]], [[0, 0]], r"a\[0, 1\] is -1"),
+        ([1, 1], [1, np.nan], r"b\[1\] is nan"),
+        ([1j], [1j], "real numbers"),
+    ],
+)
+def test_refusals(a, b, cause):
+    with pytest.raises(ValueError, match=cause):
+        jaxflow.emd(a, b)
+
+
+def test_a_shape_is_analysed_once():
+    jaxflow.emd(*counts(0))
+    misses = _lattice.cache_info().misses
+    jaxflow.emd(*counts(1))
+    assert _lattice.cache_info().misses == misses
+
+
+@pytest.mark.slow
+def test_one_and_three_dimensions():
+    a, b = counts(0, (300,))
+    assert jaxflow.emd(a, b) == round(99 * wasserstein_distance(range(300), range(300), a, b))
+    a, b = counts(0, (3, 4, 2))
+    assert jaxflow.emd(a, b) == round(reference(a, b))
+    assert jaxflow.emd([2.5], [2.5]) == 0
+
+
+@pytest.mark.slow
+def test_traced_integers_mark_failure():
+    a, b = jnp.asarray(counts(0))
+    assert jax.jit(jaxflow.emd)(a, b + 1) == -1
+
+
+@pytest.mark.slow
+def test_dotmark(public_data):
+    a, b = (read_array(public_data / f"data32_100{i}.csv") for i in (1, 2))
+    assert jaxflow.emd(a, b) == 258319795
+    normalised = (jnp.asarray(x, jnp.float32) / x.sum() for x in (a, b))
+    assert jaxflow.emd(*normalised) == pytest.approx(258319795 / a.sum(), rel=1e-6)

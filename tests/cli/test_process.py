@@ -1,0 +1,73 @@
+"""What only a real process shows."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pty = pytest.importorskip("pty")
+COMMAND = [sys.executable, "-m", "jaxflow"]
+
+
+def test_help_does_not_import_jax():
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "solve", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    modules = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "typer" in modules and "jax" not in modules
+
+
+def test_standard_input_is_not_overwritten():
+    with open("small.min") as source:
+        command = [*COMMAND, "solve", "-", "-o", "small.min"]
+        result = subprocess.run(command, stdin=source, capture_output=True, text=True)
+    assert result.returncode == 2 and "overwrite the input" in result.stderr
+
+
+def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve():
+    terminal, screen = pty.openpty()
+    process = subprocess.Popen(
+        [*COMMAND, "demo", "--towns", "3000", "-o", "out"],
+        stderr=screen,
+        env={**os.environ, "TERM": "xterm"},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    os.close(screen)
+    shown = b""
+    with contextlib.suppress(OSError), open(terminal, "rb", buffering=0) as stream:
+        while b"solving" not in shown and (more := stream.read(4096)):
+            shown += more
+        process.send_signal(signal.SIGINT)
+        process.wait()
+    assert process.wait() == -signal.SIGINT and not Path("out").exists()
+    assert b"Analysing 3,000 nodes" in shown and b"\x1b[?25l" not in shown
+
+
+@pytest.fixture
+def environment(folder):
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    return {**kept, "HOME": str(folder), "XDG_CACHE_HOME": str(folder / "cache")}
+
+
+@pytest.mark.slow
+def test_the_cache_fills_and_a_closed_pipe_is_quiet(environment):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*COMMAND, "solve", "small.min"]
+    result = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=environment)
+    os.close(writer)
+    assert (result.returncode, result.stderr) == (-signal.SIGPIPE, b"")
+    assert any(Path("cache/jaxflow").iterdir())
+
+
+@pytest.mark.slow
+def test_64_bits_with_a_cache_that_cannot_be_written(environment):
+    Path("cache").write_text("a file where the folder should be")
+    text = f"p min 2 1\nn 1 3\nn 2 -3\na 1 2 0 3 {2**60 + 1}\n"
+    result = subprocess.run(
+        [*COMMAND, "solve", "-"], input=text, capture_output=True, text=True, env=environment
+    )
+    assert result.stdout == f"s {3 * 2**60 + 3}\nf 1 2 3\n" and result.stderr.count("\n") == 1
