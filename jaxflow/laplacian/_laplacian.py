@@ -1,0 +1,336 @@
+"""`jaxflow.Laplacian`: the dynamic Schur complements, with checked input and derivatives."""
+
+import copy
+import dataclasses
+import math
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int32, PRNGKeyArray
+
+from .._arrays import divergence, drop
+from .._graph import Graph, leading
+from .._inputs import Values, as_vector, is_at_hand, is_traced, padded, refuse
+from ..tree import SeparatorTree
+from . import _dynamic
+from ._components import centred, components
+from ._factor import sweep
+from ._sparsify import OVERSAMPLING
+
+_SIZE_STEP = 16
+_PADDING = -1
+
+
+class _State(NamedTuple):
+    """All that an update overwrites."""
+
+    weights: Float[Array, " padded_arcs"]
+    numbers: _dynamic.Numbers
+    stray: Int32[Array, ""]
+    """The first traced id that was out of range, or `_PADDING`."""
+
+
+class _Structure(NamedTuple):
+    """All that an update leaves alone."""
+
+    tree: SeparatorTree
+    links: _dynamic.Links
+    layout: _dynamic.Layout
+
+
+class Laplacian(eqx.Module):
+    """The weighted Laplacian `L = Bᵀ diag(weights) B`, factored over a graph's separator tree.
+
+    Each tree node keeps its Schur complement, so changing a few weights recomputes only the nodes
+    above them. It is a pytree, and computes in JAX's default float type.
+
+    >>> lap = jaxflow.Laplacian(jaxflow.Graph([0, 1], [1, 2]), [1.0, 1.0])
+    >>> lap.reweight([0], [0.5]).solve([1, 0, -1])    # drops of 2 and 1
+
+    Args:
+        graph: The direction of its arcs matters only to `project`.
+        weights: A finite conductance, zero or more, for each arc. Zero removes the arc.
+        epsilon: If positive, large Schur complements are sampled, and with high probability the
+            factored operator lies between `exp(-epsilon) L` and `exp(epsilon) L`.
+        key: A `jax.random` key, needed if `epsilon` is positive.
+        oversampling: A boundary of b vertices keeps `oversampling · b ln b / δ²` edges, where δ
+            is one level's share of `epsilon`.
+
+    Raises:
+        ValueError: An argument is malformed. Traced values cannot raise: they make every result
+            NaN, and `check` names the cause.
+    """
+
+    num_nodes: int = eqx.field(static=True)
+    num_arcs: int = eqx.field(static=True)
+    epsilon: float = eqx.field(static=True)
+    _structure: _Structure
+    _state: _State
+
+    def __init__(
+        self,
+        graph: Graph,
+        weights: ArrayLike,
+        epsilon: float = 0.0,
+        key: PRNGKeyArray | None = None,
+        *,
+        oversampling: float = OVERSAMPLING,
+    ) -> None:
+        if not isinstance(graph, Graph):
+            raise TypeError(f"graph must be a jaxflow.Graph, not {type(graph).__name__}")
+        self.num_nodes, self.num_arcs = graph.num_nodes, graph.num_arcs
+        self.epsilon = _constant("epsilon", epsilon)
+        if (oversampling := _constant("oversampling", oversampling)) == 0:
+            raise ValueError("oversampling is 0, but must be positive")
+        if self.epsilon > 0:
+            _check_key(key)
+        weights = padded(self._all_weights(weights), graph._tree.num_arcs)
+        self._structure, state = _allocate(
+            graph._tree, weights, key if self.epsilon else None, self.epsilon, oversampling
+        )
+        self._state = _refresh[True](self._structure, state, weights)
+
+    @property
+    def weights(self) -> Float[Array, " arcs"]:
+        """The current weight of each arc."""
+        return self._state.weights[: self.num_arcs].copy()
+
+    def reweight(
+        self, arcs: ArrayLike, new_weights: ArrayLike, *, donate: bool = False
+    ) -> "Laplacian":
+        """The Laplacian with some weights changed, at the cost of the tree paths above them.
+
+        Args:
+            arcs: The ids of the arcs. An id of -1 is padding, and its weight is ignored. Of a
+                repeated id the last weight counts.
+            new_weights: One for each id, or a scalar for all.
+            donate: Outside `jit`, overwrite this Laplacian, which cannot be used again.
+                Otherwise such a call begins by copying it.
+        """
+        arcs = _arc_ids(arcs, self.num_arcs)
+        if np.ndim(new_weights) == 1 and len(new_weights) != arcs.size:  # type: ignore[arg-type]
+            count = len(new_weights)  # type: ignore[arg-type]
+            raise ValueError(f"arcs has {arcs.size} entries but new_weights has {count}")
+        weights = _floats("new_weights", new_weights, arcs.size, "arcs to change")
+        if is_at_hand(arcs):
+            _check_weights("new_weights", weights, np.asarray(arcs) != _PADDING)
+        # Rounding the count up lets one executable serve all updates of a like size.
+        size = _SIZE_STEP
+        while size < arcs.size:
+            size *= _SIZE_STEP
+        if is_at_hand(arcs):
+            arcs = np.pad(np.asarray(arcs), (0, size - arcs.size), constant_values=_PADDING)
+            weights = padded(weights, size)
+        elif arcs.size == 0:
+            return self
+        update = _reweight[donate]
+        return self._with(update(self._structure, self._state, arcs, weights, self.num_arcs))
+
+    def with_weights(self, weights: ArrayLike, *, donate: bool = False) -> "Laplacian":
+        """The Laplacian with all weights replaced. It is cheaper than building a new one."""
+        weights = padded(self._all_weights(weights), self._structure.tree.num_arcs)
+        return self._with(_refresh[donate](self._structure, self._state, weights))
+
+    def solve(self, demand: ArrayLike) -> Float[Array, " nodes"]:
+        """`L⁺ demand`: potentials with zero mean on each component.
+
+        The demand's own mean on each component is ignored, for no potentials can route it.
+        """
+        return self._on_nodes(_solve, "demand", demand)
+
+    def matvec(self, potential: ArrayLike) -> Float[Array, " nodes"]:
+        """`L potential`, from the weights themselves, and so exact whatever `epsilon` is."""
+        return self._on_nodes(_matvec, "potential", potential)
+
+    def project(self, vector: ArrayLike) -> Float[Array, " arcs"]:
+        """`W^½ B L⁺ Bᵀ W^½ vector`: the orthogonal projection onto the range of `W^½ B`."""
+        tree = self._structure.tree
+        vector = padded(_finite("vector", vector, self.num_arcs, "arcs"), tree.num_arcs)
+        return leading(_project(tree, self._state, vector), self.num_arcs)
+
+    def check(self) -> None:
+        """Outside a trace, raise `ValueError` if traced input has made the results NaN."""
+        if is_traced(self._state.weights) or is_traced(self._state.stray):
+            raise ValueError("check needs values: return the Laplacian from jit, and then call it")
+        strays = np.asarray(self._state.stray).ravel()
+        for stray in strays[strays != _PADDING]:
+            raise ValueError(f"reweight was given arc {stray}, {_range_of(self.num_arcs)}")
+        for weights in np.asarray(self._state.weights).reshape(-1, self._state.weights.shape[-1]):
+            _check_weights("weights", weights)
+
+    def __repr__(self) -> str:
+        sizes = f"num_nodes={self.num_nodes}, num_arcs={self.num_arcs}"
+        return f"Laplacian({sizes}, epsilon={self.epsilon})"
+
+    def _all_weights(self, weights: ArrayLike) -> Values:
+        weights = _floats("weights", weights, self.num_arcs, "arcs")
+        _check_weights("weights", weights)
+        return weights
+
+    def _on_nodes(self, function: Any, name: str, values: ArrayLike) -> Float[Array, " nodes"]:
+        tree = self._structure.tree
+        values = padded(_finite(name, values, self.num_nodes, "nodes"), tree.num_nodes)
+        return leading(function(tree, self._state, values), self.num_nodes)
+
+    def _with(self, state: _State) -> "Laplacian":
+        changed = copy.copy(self)
+        object.__setattr__(changed, "_state", state)
+        return changed
+
+
+def _constant(name: str, value: Any) -> float:
+    if is_traced(value):
+        raise ValueError(f"{name} sets the shapes of arrays, so it cannot be traced")
+    number = value.item() if isinstance(value, jax.Array | np.ndarray) and not value.ndim else value
+    if not isinstance(number, Real) or not 0 <= float(number) < math.inf:
+        raise ValueError(f"{name} is {value!r}, but must be a finite number that is not negative")
+    return float(number)
+
+
+def _check_key(key: Any) -> None:
+    if isinstance(key, jax.Array | np.ndarray):
+        typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+        if key.ndim == 0 if typed else (key.ndim == 1 and key.dtype == np.uint32):
+            return
+    raise ValueError(f"epsilon > 0 needs one key, such as jax.random.key(0), not {key!r}")
+
+
+def _floats(name: str, values: Any, size: int, of: str) -> Values:
+    with np.errstate(over="ignore"):
+        return as_vector(name, values, size, of).astype(jnp.result_type(float))
+
+
+def _finite(name: str, values: Any, size: int, of: str) -> Values:
+    values = _floats(name, values, size, of)
+    if is_at_hand(values):
+        host = np.asarray(values)
+        refuse(name, host, ~np.isfinite(host), f"; it must be finite in {host.dtype}")
+    return values
+
+
+def _is_weight(values: Any) -> Any:
+    return (values >= 0) & (values < np.inf)
+
+
+def _check_weights(name: str, weights: Values, used: np.ndarray | bool = True) -> None:
+    if is_at_hand(weights):
+        host = np.asarray(weights)
+        why = f"; a weight must be zero or more, and finite in {host.dtype}"
+        refuse(name, host, ~_is_weight(host) & used, why)
+
+
+def _range_of(num_arcs: int) -> str:
+    return f"not in 0 … {num_arcs - 1}, nor {_PADDING} for padding"
+
+
+def _arc_ids(arcs: Any, num_arcs: int) -> Values:
+    if not isinstance(arcs, jax.Array):
+        traced = any(map(is_traced, jax.tree.leaves(arcs)))
+        arcs = jnp.asarray(arcs) if traced else np.asarray(arcs)
+    if arcs.ndim > 1:
+        raise ValueError(f"arcs must have one dimension, not shape {arcs.shape}")
+    if arcs.size and not jnp.issubdtype(arcs.dtype, jnp.integer):
+        raise ValueError(f"arcs must hold the integer ids of arcs, not {arcs.dtype}")
+    if is_at_hand(arcs):
+        ids = np.asarray(arcs).ravel()
+        refuse("arcs", ids, (ids < _PADDING) | (ids >= num_arcs), f", {_range_of(num_arcs)}")
+        return ids.astype(np.int32)
+    if arcs.dtype.itemsize >= 4:
+        # An id past 32 bits must stay out of range, not wrap round into it.
+        arcs = jnp.clip(arcs, max(jnp.iinfo(arcs.dtype).min, -(2**31)), 2**31 - 1)
+    return arcs.ravel().astype(np.int32)
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _allocate(
+    tree: SeparatorTree,
+    weights: Float[Array, " arcs"],
+    key: PRNGKeyArray | None,
+    epsilon: float,
+    oversampling: float,
+) -> tuple[_Structure, _State]:
+    schur = _dynamic.allocate(tree, weights, epsilon, key, oversampling)
+    # A tree of its own, so that donating the Laplacian spares the graph. The largest arrays
+    # serve `factorise` alone, and stay behind.
+    classes = tuple(dataclasses.replace(c, targets=c.targets[..., :0]) for c in tree.classes)
+    tree = jax.tree.map(jnp.copy, dataclasses.replace(tree, classes=classes))
+    state = _State(jnp.zeros_like(weights), schur.numbers, jnp.int32(_PADDING))
+    return _Structure(tree, schur.links, schur.layout), state
+
+
+def _conductances(weights: Float[Array, " size"]) -> Float[Array, " size"]:
+    """Derivatives go round the factor, and a bad weight stays out of it."""
+    return lax.stop_gradient(jnp.where(_is_weight(weights), weights, 0))
+
+
+def _replace_weights(
+    structure: _Structure, state: _State, weights: Float[Array, " arcs"]
+) -> _State:
+    tree, links, layout = structure
+    schur = _dynamic.DynamicSchur(links, layout, lax.stop_gradient(state.numbers))
+    ground = jnp.zeros_like(weights, shape=tree.num_nodes)
+    schur = _dynamic.refresh(tree, schur, _conductances(weights), ground)
+    return _State(jnp.copy(weights), schur.numbers, jnp.full_like(state.stray, _PADDING))
+
+
+def _change_weights(
+    structure: _Structure,
+    state: _State,
+    arcs: Int32[Array, " changes"],
+    weights: Float[Array, " changes"],
+    num_arcs: int,
+) -> _State:
+    tree, links, layout = structure
+    outside = (arcs < _PADDING) | (arcs >= num_arcs)
+    first = arcs[lax.argmax(outside, 0, jnp.int32)]
+    stray = jnp.where(outside.any() & (state.stray == _PADDING), first, state.stray)
+    arcs = _dynamic.last_of_each(jnp.where(outside, _PADDING, arcs))
+    schur = _dynamic.DynamicSchur(links, layout, lax.stop_gradient(state.numbers))
+    schur = _dynamic.reweight(tree, schur, arcs, _conductances(weights))
+    changed = state.weights.at[arcs].set(weights, mode="drop", wrap_negative_indices=False)
+    return _State(changed, schur.numbers, stray)
+
+
+# Indexed by whether the state is donated.
+_refresh = jax.jit(_replace_weights), jax.jit(_replace_weights, donate_argnums=1)
+_reweight = jax.jit(_change_weights), jax.jit(_change_weights, donate_argnums=1)
+
+
+def _scale(state: _State) -> Float[Array, ""]:
+    """One, or NaN after bad input. As a factor it reaches the derivatives too."""
+    valid: Bool[Array, ""] = _is_weight(state.weights).all() & (state.stray == _PADDING)
+    return jnp.where(valid, 1, jnp.nan).astype(state.weights.dtype)
+
+
+def _product(tree: SeparatorTree, state: _State, potential: Array) -> Array:
+    return divergence(tree, state.weights * drop(tree, potential))
+
+
+@jax.jit
+def _matvec(tree: SeparatorTree, state: _State, potential: Array) -> Array:
+    return _product(tree, state, potential) * _scale(state)
+
+
+@jax.jit
+def _solve(tree: SeparatorTree, state: _State, demand: Array) -> Array:
+    label, factor = components(tree, state.weights > 0), lax.stop_gradient(state.numbers.factor)
+
+    def inverse(_: Any, demand: Array) -> Array:
+        return centred(label, sweep(tree, factor, centred(label, demand)))
+
+    product = partial(_product, tree, state)
+    return lax.custom_linear_solve(product, demand, inverse, symmetric=True) * _scale(state)
+
+
+@jax.jit
+def _project(tree: SeparatorTree, state: _State, vector: Array) -> Array:
+    # The root has no derivative at zero, and must not spoil those of the other arcs.
+    present = state.weights > 0
+    root = jnp.where(present, jnp.sqrt(jnp.where(present, state.weights, 1)), 0)
+    return root * drop(tree, _solve(tree, state, divergence(tree, root * vector)))
