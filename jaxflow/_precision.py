@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import batching, mlir
-from jaxtyping import Array
+from jaxtyping import Array, UInt32
 
 from .tree._tuning import compiler_options
 
@@ -27,24 +27,41 @@ def call_in_float64(function: Callable[..., Any], *args: Any, **static: Hashable
     dtypes that the caller's mode has. The call works under `jit`, `vmap` and `shard_map`, and
     has no derivative: wrap it in `jax.custom_jvp`.
     """
-    leaves, structure = jax.tree.flatten(args)
-    packed = tuple(_too_wide(leaf) for leaf in leaves)
-    leaves = [
-        leaf
-        if dtype is None
-        else np.ascontiguousarray(leaf).reshape(*leaf.shape, 1).view(np.uint32)
-        for leaf, dtype in zip(leaves, packed, strict=True)
-    ]
-    kernel = _Kernel(function, tuple(sorted(static.items())), structure, packed)
+    leaves, structure = jax.tree.flatten(pack(args))
+    kernel = _Kernel(function, tuple(sorted(static.items())), structure)
     _, results = _trace(kernel, _signature(map(jax.typeof, leaves)))
     return jax.tree.unflatten(results, _float64_p.bind(*leaves, kernel=kernel))
 
 
-def _too_wide(leaf: Any) -> np.dtype | None:
-    narrowed = isinstance(leaf, np.ndarray) and leaf.dtype != jax.dtypes.canonicalize_dtype(
-        leaf.dtype
-    )
-    return leaf.dtype if narrowed else None
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Packed:
+    """The bits of a 64-bit array, which 32-bit mode leaves alone."""
+
+    bits: UInt32[Array | np.ndarray, "*shape 2"]
+    dtype: np.dtype = dataclasses.field(metadata={"static": True})
+
+
+def pack(arrays: Any) -> Any:
+    """Protect 64-bit NumPy arrays on their way to `call_in_float64` through a transformation."""
+
+    def protect(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray) and leaf.dtype != jax.dtypes.canonicalize_dtype(leaf.dtype):
+            bits = np.ascontiguousarray(leaf).reshape(*leaf.shape, 1).view(np.uint32)
+            return _Packed(bits, leaf.dtype)
+        return leaf
+
+    return jax.tree.map(protect, arrays)
+
+
+def _unpack(arrays: Any) -> Any:
+    def is_packed(node: Any) -> bool:
+        return isinstance(node, _Packed)
+
+    def restore(node: Any) -> Any:
+        return lax.bitcast_convert_type(node.bits, node.dtype) if is_packed(node) else node
+
+    return jax.tree.map(restore, arrays, is_leaf=is_packed)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +71,6 @@ class _Kernel:
     function: Callable[..., Any]
     static: tuple[tuple[str, Hashable], ...]
     structure: Any
-    packed: tuple[np.dtype | None, ...]
     batched: tuple[tuple[int | None, ...], ...] = ()
     """The input axes of each `vmap`, innermost first."""
 
@@ -63,11 +79,8 @@ class _Kernel:
             inner = dataclasses.replace(self, batched=self.batched[:-1])
             return jax.vmap(inner, in_axes=self.batched[-1])(*leaves)
         # Without the barrier XLA would spend its time folding a closed-over graph.
-        whole = [
-            leaf if dtype is None else lax.bitcast_convert_type(leaf, dtype)
-            for leaf, dtype in zip(map(lax.optimization_barrier, leaves), self.packed, strict=True)
-        ]
-        return self.function(*jax.tree.unflatten(self.structure, whole), **dict(self.static))
+        args = jax.tree.unflatten(self.structure, map(lax.optimization_barrier, leaves))
+        return self.function(*_unpack(args), **dict(self.static))
 
     def __repr__(self) -> str:
         return self.function.__name__

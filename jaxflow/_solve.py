@@ -6,13 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Num
+from jax import lax
+from jaxtyping import ArrayLike
 
+from . import _derivatives, _kernels
 from ._graph import Graph, leading
-from ._inputs import padded, problem_arrays
-from ._precision import call_in_float64
+from ._inputs import Values, is_traced, padded, problem_arrays
+from ._precision import call_in_float64, pack
 from ._solution import Solution
-from .ipm import Method, PredictorCorrector, as_solution, exact_bits, find_optimum, standard_form
+from .ipm import Method, PredictorCorrector
 from .tree import SeparatorTree
 
 
@@ -23,8 +25,8 @@ def solve(
     capacity: ArrayLike | None = None,
     lower: ArrayLike | None = None,
     *,
-    smoothing: float = 0.0,
-    method: Method = PredictorCorrector(),  # noqa: B008
+    smoothing: ArrayLike = 0.0,
+    method: Method = PredictorCorrector(),
 ) -> Solution:
     """Find a minimum-cost flow.
 
@@ -45,7 +47,7 @@ def solve(
         capacity: `None`, `inf` or the largest 32- or 64-bit integer for no limit.
         lower: Finite lower bounds, zero by default.
         smoothing: If positive, the weight of a logarithmic barrier on the bounds, which makes
-            the flow differentiable in all its data.
+            the flow differentiable in all its data. It may be traced; results are then floats.
         method: `PredictorCorrector()` or `RobustPath()`.
 
     Raises:
@@ -57,9 +59,7 @@ def solve(
     arrays = problem_arrays(graph, cost, supply, capacity, lower)
     tree = graph._tree
     sizes = tree.num_arcs, tree.num_nodes, tree.num_arcs, tree.num_arcs
-    whole = all(jnp.issubdtype(values.dtype, jnp.integer) for values in arrays)
-    dtype = jax.dtypes.canonicalize_dtype(np.int64 if whole else np.float64)
-    solution = call_in_float64(_exact, tree, method, *map(padded, arrays, sizes), dtype=dtype)
+    solution = _dispatch(tree, tuple(map(padded, arrays, sizes)), _barrier(smoothing), method)
     return dataclasses.replace(
         solution,
         flow=leading(solution.flow, graph.num_arcs),
@@ -69,6 +69,36 @@ def solve(
     )
 
 
-def _exact(tree: SeparatorTree, method: Method, *arrays: Num[Array, " _"], dtype: Any) -> Solution:
-    problem = standard_form(tree, *arrays)
-    return as_solution(tree, problem, find_optimum(tree, problem, method, exact_bits(dtype)), dtype)
+def _barrier(smoothing: Any) -> Values:
+    """The smoothing as a scalar array, checked unless it is traced."""
+    barrier = smoothing if is_traced(smoothing) else np.asarray(smoothing)
+    if not any(jnp.issubdtype(barrier.dtype, kind) for kind in (jnp.integer, jnp.floating)):
+        raise ValueError(f"smoothing must be a real number, not {smoothing!r}")
+    if barrier.ndim:
+        raise ValueError(f"smoothing has shape {barrier.shape}, but must be a scalar")
+    if is_traced(barrier):
+        return barrier
+    if not 0 <= barrier < np.inf:
+        raise ValueError(f"smoothing is {barrier}; it must be finite, and zero or positive")
+    return barrier.astype(np.float64)
+
+
+def _dispatch(
+    tree: SeparatorTree, arrays: tuple[Values, ...], barrier: Values, method: Method
+) -> Solution:
+    data, real = pack(arrays), jax.dtypes.canonicalize_dtype(np.float64)
+
+    def exact() -> Solution:
+        return _derivatives.exact(method, real, tree, data)[0]
+
+    def smoothed() -> Solution:
+        return _derivatives.smoothed(method, real, tree, data, pack(barrier))[0]
+
+    if is_traced(barrier):
+        return lax.cond(barrier == 0, exact, smoothed)
+    if barrier > 0:
+        return smoothed()
+    if all(jnp.issubdtype(values.dtype, jnp.integer) for values in arrays):
+        whole = jax.dtypes.canonicalize_dtype(np.int64)
+        return call_in_float64(_kernels.exact, tree, data, method=method, dtype=whole)[0]
+    return exact()
