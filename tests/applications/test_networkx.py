@@ -73,7 +73,7 @@ def test_max_flow_min_cost(kind):
             assert costs[0] == costs[1]
 
 
-@pytest.mark.filterwarnings("ignore:.*cached graph")
+@pytest.mark.filterwarnings("ignore:Note. conversions to backend graphs")
 def test_totals_beyond_64_bits_and_fractional_weights():
     G = nx.DiGraph([("s", "t", {"weight": 10**15})])
     G.add_nodes_from([("s", {"demand": -(10**9) - 1}), ("t", {"demand": 10**9 + 1})])
