@@ -111,7 +111,8 @@ def _where_solved(result: _Result) -> tuple[Bool[Array, ""], _Arcs, _Nodes, Geom
     solution, at = result
     solved = solution.status == Status.OPTIMAL
     parts = solution.flow, solution.potential, at
-    return solved, *jax.tree.map(lambda part: jnp.where(solved, part, 0), parts)
+    flow, potential, at = jax.tree.map(lambda part: jnp.where(solved, part, 0), parts)
+    return solved, flow, potential, at
 
 
 def _varies(tangent: Any) -> bool:

@@ -152,7 +152,7 @@ def _run(*args: Array, kernel: _Kernel) -> Any:
         return _compiled(kernel, _supported(compiler_options(jax.default_backend(), size)))(*args)
 
 
-_Options = tuple[tuple[str, bool | int], ...]
+_Options = tuple[tuple[str, Any], ...]
 
 
 @functools.lru_cache(maxsize=256)

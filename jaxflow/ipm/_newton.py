@@ -64,7 +64,7 @@ class _Direction(NamedTuple):
 
 
 class _Search(NamedTuple):
-    index: Int32[Array, ""]
+    sweeps: Int32[Array, ""]
     step: _Direction
     low: _Arcs
     high: _Arcs
@@ -91,7 +91,7 @@ def newton_step(tree: SeparatorTree, target: Target, point: Point) -> tuple[Poin
 
     def improve(search: _Search) -> _Search:
         """The predictor, then the corrector, then sweeps that mend what rounding leaked."""
-        index, old, mending = search.index, search.step, search.index > 1
+        index, old, mending = search.sweeps, search.step, search.sweeps > 1
         left = jnp.clip((mean_product(old) - target.barrier) / now, 0, 1)
         aim = jnp.maximum(target.barrier, jnp.where(index > 0, left**3 * now, 0))
         # A predictor that fell short says little about the curvature.
