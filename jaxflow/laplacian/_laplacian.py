@@ -3,7 +3,8 @@
 import copy
 import dataclasses
 import math
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -94,7 +95,7 @@ class Laplacian(eqx.Module):
         self._structure, state = _allocate(
             graph._tree, weights, key if self.epsilon else None, self.epsilon, oversampling
         )
-        self._state = _refresh[True](self._structure, state, weights)
+        self._state = _update(_replace_weights, True, self._structure, state, weights)
 
     @property
     def weights(self) -> Float[Array, " arcs"]:
@@ -129,13 +130,13 @@ class Laplacian(eqx.Module):
             weights = padded(weights, size)
         elif arcs.size == 0:
             return self
-        update = _reweight[donate]
-        return self._with(update(self._structure, self._state, arcs, weights, self.num_arcs))
+        changes = arcs, weights, self.num_arcs
+        return self._with(_update(_change_weights, donate, self._structure, self._state, *changes))
 
     def with_weights(self, weights: ArrayLike, *, donate: bool = False) -> "Laplacian":
         """The Laplacian with all weights replaced. It is cheaper than building a new one."""
         weights = padded(self._all_weights(weights), self._structure.tree.num_arcs)
-        return self._with(_refresh[donate](self._structure, self._state, weights))
+        return self._with(_update(_replace_weights, donate, self._structure, self._state, weights))
 
     def solve(self, demand: ArrayLike) -> Float[Array, " nodes"]:
         """`L⁺ demand`: potentials with zero mean on each component.
@@ -297,9 +298,23 @@ def _change_weights(
     return _State(changed, schur.numbers, stray)
 
 
-# Indexed by whether the state is donated.
-_refresh = jax.jit(_replace_weights), jax.jit(_replace_weights, donate_argnums=1)
-_reweight = jax.jit(_change_weights), jax.jit(_change_weights, donate_argnums=1)
+def _update(
+    function: Callable[..., _State], donate: bool, structure: _Structure, state: _State, *args: Any
+) -> _State:
+    """Outside a trace, one executable that works in place serves with and without `donate`."""
+    if any(map(is_traced, jax.tree.leaves((structure, state, args)))):
+        return _compiled(function, False)(structure, state, *args)
+    return _compiled(function, True)(structure, state if donate else _copy(state), *args)
+
+
+@cache
+def _compiled(function: Callable[..., _State], in_place: bool) -> Any:
+    return jax.jit(function, donate_argnums=(1,) if in_place else ())
+
+
+@jax.jit
+def _copy(state: _State) -> _State:
+    return jax.tree.map(jnp.copy, state)
 
 
 def _scale(state: _State) -> Float[Array, ""]:

@@ -1,0 +1,234 @@
+"""`jaxflow.Laplacian` as a user calls it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.test_util import check_grads
+
+import jaxflow
+from jaxflow.laplacian import _laplacian
+from tests.laplacian import dense
+
+WEIGHTS = np.array([1.0, 2, 3, 0.5, 4, 9, 0.25, 6, 7])
+DEMAND = np.array([3.0, -1, 4, 1, -5, 9, 2, 6])
+
+
+def exact(weights, demand=DEMAND):
+    return np.linalg.pinv(dense.matrix(dense.untidy(), weights), 1e-10) @ demand
+
+
+def untidy():
+    return jaxflow.Laplacian(dense.untidy(), WEIGHTS)
+
+
+def changed(arcs, values):
+    weights = WEIGHTS.copy()
+    weights[arcs] = values
+    return weights
+
+
+def assert_close(actual, expected):
+    tolerance = 1e4 * np.finfo(actual.dtype).eps if actual.dtype == np.float64 else 2e-5
+    np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance)
+
+
+traced_reweight = jax.jit(lambda lap, arcs, weights: lap.reweight(arcs, weights))
+
+
+def test_solve_matvec_and_project_match_dense_matrices(precision):
+    lap = untidy().reweight([1], [0.0])
+    weights = changed(1, 0)
+    assert lap.solve(DEMAND).dtype == f"float{precision}"
+    assert_close(lap.solve(DEMAND), exact(weights))
+    assert_close(lap.matvec(DEMAND), dense.matrix(dense.untidy(), weights) @ DEMAND)
+    scaled = np.sqrt(weights)[:, None] * dense.incidence(dense.untidy()).toarray()
+    assert_close(lap.project(WEIGHTS), scaled @ np.linalg.pinv(scaled, 1e-10) @ WEIGHTS)
+
+
+def test_a_zero_weight_can_split_a_component_and_be_undone():
+    cut = untidy().reweight(6, 0)
+    assert_close(cut.solve(DEMAND), exact(changed(6, 0)))
+    assert_close(cut.reweight(6, 5).solve(DEMAND), exact(changed(6, 5)))
+    assert not cut.with_weights(0).solve(DEMAND).any()
+
+
+@pytest.mark.parametrize("nodes", [0, 3])
+def test_a_graph_may_have_no_arcs(nodes):
+    lap = jaxflow.Laplacian(jaxflow.Graph([], [], nodes), []).reweight([], [])
+    np.testing.assert_array_equal(lap.solve(np.arange(nodes)), np.zeros(nodes))
+
+
+@pytest.mark.parametrize("reweight", [jaxflow.Laplacian.reweight, traced_reweight])
+def test_the_last_of_a_repeated_arc_counts_and_padding_is_ignored(reweight):
+    before = untidy()
+    after = reweight(before, np.array([3, -1, 5, 3]), np.array([8, np.nan, 1, 2]))
+    np.testing.assert_array_equal(after.weights, changed([3, 5], [2, 1]))
+    assert_close(after.solve(DEMAND), exact(changed(3, 2)))
+    assert_close(before.solve(DEMAND), exact(WEIGHTS))
+
+
+def test_updates_of_a_like_size_share_an_executable():
+    lap = untidy().reweight([0], 2.0)
+    update = _laplacian._compiled(_laplacian._change_weights, True)
+    compiled = update._cache_size()
+    for count in range(17):
+        lap = lap.reweight(np.arange(count) % 9, 3.0, donate=count % 2 == 0)
+    assert update._cache_size() == compiled
+    assert_close(lap.reweight(np.arange(40) % 8, 5.0).solve(DEMAND), exact(8 * [5] + [3]))
+
+
+def test_it_is_the_donated_carry_of_a_scan_and_spares_the_graph():
+    graph, rng = dense.family("grid"), np.random.default_rng(0)
+    arcs = rng.permutation(graph.num_arcs)[:120].reshape(30, 4)
+    values, demand = rng.uniform(0.1, 10, arcs.shape), rng.standard_normal(graph.num_nodes)
+
+    def run(lap):
+        return jax.lax.scan(lambda lap, change: (lap.reweight(*change), None), lap, (arcs, values))
+
+    start = jaxflow.Laplacian(graph, 1.0)
+    lap, _ = jax.jit(run, donate_argnums=0)(start)
+    assert start._state.numbers.factor.is_deleted()
+    assert not any(leaf.is_deleted() for leaf in jax.tree.leaves(graph))
+    weights = np.ones(graph.num_arcs)
+    weights[arcs] = values
+    assert_close(lap.solve(demand), dense.pseudo_inverse(dense.matrix(graph, weights)) @ demand)
+
+
+def test_donation_spares_the_arrays_that_the_caller_holds():
+    graph = jaxflow.Graph(np.arange(128) % 32, np.arange(1, 129) % 32)
+    given = jnp.ones(128)
+    lap = jaxflow.Laplacian(graph, given)
+    read = lap.weights
+    lap.reweight([0], [2.0], donate=True)
+    np.testing.assert_array_equal(given + read, 2)
+
+
+def test_vmap_over_weights_arcs_and_demands_with_a_traced_graph():
+    def solve(graph, weights, arc, demand):
+        return jaxflow.Laplacian(graph, weights).reweight(arc, 0.0).solve(demand)
+
+    weights, demands = np.stack([WEIGHTS, 2 * WEIGHTS]), np.stack([DEMAND, DEMAND**2])
+    batched = jax.jit(jax.vmap(solve, (None, 0, 0, 0)))
+    first, second = batched(dense.untidy(), weights, np.array([6, 0]), demands)
+    assert_close(first, exact(changed(6, 0)))
+    assert_close(second, exact(2 * changed(0, 0), DEMAND**2))
+
+
+def test_gradients_match_a_dense_solve(precision):
+    b = dense.incidence(dense.untidy()).toarray()
+
+    def loss(weights, new, demand):
+        lap = jaxflow.Laplacian(dense.untidy(), weights).reweight([3, 0, 3], new)
+        return lap.solve(demand) @ DEMAND**2
+
+    new = np.array([9, 2, 1.5])
+    by_weight, by_new, by_demand = jax.jit(jax.grad(loss, (0, 1, 2)))(WEIGHTS, new, DEMAND)
+    weights = changed([0, 3], [2, 1.5])
+    adjoint = exact(weights, DEMAND**2)
+    slope = -(b @ adjoint) * (b @ exact(weights))
+    assert_close(by_demand, adjoint)
+    assert_close(by_new, [0, slope[0], slope[3]])
+    slope[[0, 3]] = 0
+    assert_close(by_weight, slope)
+
+
+@pytest.mark.slow
+def test_second_derivatives_match_finite_differences():
+    lap = untidy()
+    project = jax.jit(lambda weights: lap.with_weights(weights).project(WEIGHTS))
+    check_grads(project, (WEIGHTS,), order=2, modes=["rev"])
+
+
+@pytest.mark.slow
+def test_gradients_through_a_tree_match_a_dense_solve():
+    graph, rng = dense.family("mesh"), np.random.default_rng(0)
+    weights, demand = rng.uniform(0.1, 9, graph.num_arcs), rng.standard_normal(graph.num_nodes)
+    slope = jax.jit(jax.grad(lambda w: jaxflow.Laplacian(graph, w).solve(demand) @ demand))(weights)
+    potential = dense.pseudo_inverse(dense.matrix(graph, weights)) @ demand
+    assert_close(slope, -((dense.incidence(graph) @ potential) ** 2))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("epsilon", [0.0, 0.8])
+def test_eight_decades_in_32_bit_mode(epsilon):
+    graph, rng = dense.family("volume"), np.random.default_rng(0)
+    weights, demand = dense.eight_decades(rng, graph.num_arcs), rng.standard_normal(graph.num_nodes)
+    with jax.enable_x64(False):
+        x = jaxflow.Laplacian(graph, weights, epsilon, jax.random.key(0)).solve(demand)
+    laplacian = dense.matrix(graph, weights)
+    error = dense.energy_error(laplacian, x, dense.pseudo_inverse(laplacian) @ demand)
+    assert error < np.expm1(epsilon) + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"weights": changed(2, -1)}, r"weights\[2\] is -1.0; a weight must be zero or more"),
+        ({"weights": changed(4, np.nan)}, r"weights\[4\] is nan"),
+        ({"weights": changed(4, np.inf)}, r"weights\[4\] is inf"),
+        ({"weights": [1, 2]}, r"weights has shape \(2,\), but the graph has 9 arcs"),
+        ({"epsilon": -0.1}, "epsilon is -0.1"),
+        ({"epsilon": np.nan}, "epsilon is nan"),
+        ({"epsilon": 0.5}, "needs one key"),
+        ({"epsilon": 0.5, "key": 3}, "needs one key"),
+        ({"oversampling": 0}, "oversampling is 0"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        jaxflow.Laplacian(dense.untidy(), **{"weights": WEIGHTS} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("arcs", "weights", "message"),
+    [
+        ([0, 9], 1, r"arcs\[1\] is 9, not in 0 … 8"),
+        ([-2], 1, r"arcs\[0\] is -2"),
+        ([2**32], 1, r"arcs\[0\] is 4294967296"),
+        ([0.5], 1, "integer ids"),
+        ([True], 1, "integer ids"),
+        ([[0]], 1, "one dimension"),
+        ([0, 1], [1], "arcs has 2 entries but new_weights has 1"),
+        ([0, 1], [1, -3], r"new_weights\[1\] is -3.0"),
+        ([0, 1], [np.nan, 1], r"new_weights\[0\] is nan"),
+    ],
+)
+def test_bad_updates_are_named(arcs, weights, message):
+    with pytest.raises(ValueError, match=message):
+        untidy().reweight(arcs, weights)
+
+
+def test_other_misuse_is_named():
+    with pytest.raises(TypeError, match="must be a jaxflow.Graph"):
+        jaxflow.Laplacian(np.eye(2), 1.0)
+    with pytest.raises(ValueError, match=r"demand\[0\] is nan"):
+        untidy().solve(np.nan)
+    with pytest.raises(ValueError, match="use jax.vmap"):
+        untidy().solve(np.ones((2, 8)))
+    with pytest.raises(ValueError, match="cannot be traced"):
+        jax.jit(lambda epsilon: jaxflow.Laplacian(dense.untidy(), 1.0, epsilon))(0.5)
+    with pytest.raises(ValueError, match="return the Laplacian from jit"):
+        jax.jit(jaxflow.Laplacian.check)(untidy())
+    with jax.enable_x64(False), pytest.raises(ValueError, match="finite in float32"):
+        jaxflow.Laplacian(dense.untidy(), 1e60)
+
+
+@pytest.mark.parametrize(
+    ("arc", "weight", "message"),
+    [
+        (2, -1.0, r"weights\[2\] is -1.0"),
+        (2, np.nan, r"weights\[2\] is nan"),
+        (9, 1.0, "given arc 9, not in 0 … 8"),
+        (-7, 1.0, "given arc -7"),
+        (2**32, 1.0, "not in 0 … 8"),
+    ],
+)
+def test_bad_traced_input_gives_nan_until_it_is_replaced(arc, weight, message):
+    lap = traced_reweight(untidy(), np.array([0, arc, -1, -1]), np.array([1, weight, 0, 0]))
+    assert np.isnan(lap.solve(DEMAND)).all()
+    with pytest.raises(ValueError, match=message):
+        lap.check()
+    mended = lap.reweight([2], [WEIGHTS[2]]) if arc == 2 else lap.with_weights(WEIGHTS)
+    mended.check()
+    assert_close(mended.solve(DEMAND), exact(WEIGHTS))

@@ -1,0 +1,142 @@
+"""The links of the tree, and that an update visits the fronts above its arcs and no others."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxflow
+from jaxflow.laplacian import _dynamic, sweep
+from jaxflow.laplacian._paths import fronts_above, fronts_of, visit_fronts
+from tests.laplacian import dense
+
+
+@functools.cache
+def mesh():
+    return jaxflow.Laplacian(dense.family("mesh"), 1.0)
+
+
+def front_of_node(tree, links):
+    by_slot = [
+        np.repeat(np.arange(low, high), fronts.eliminated)
+        for fronts, low, high in zip(
+            tree.classes, links.first_front, links.first_front[1:], strict=False
+        )
+    ]
+    return np.concatenate(by_slot)[tree.slot]
+
+
+def ancestors(links, fronts):
+    found = set()
+    for front in fronts:
+        while front != links.none:
+            found.add(int(front))
+            front = links.parent[front]
+    return found
+
+
+def test_links_agree_with_the_boundaries():
+    tree, links, _ = jax.device_get(mesh()._structure)
+    owner = front_of_node(tree, links)
+
+    def rows(front):
+        fronts, place = (
+            tree.classes[links.kind[front]],
+            front - links.first_front[links.kind[front]],
+        )
+        own = fronts.first_slot + place * fronts.eliminated + np.arange(fronts.eliminated)
+        boundary = fronts.boundary.reshape(-1, fronts.boundary.shape[2])[place]
+        return np.append(own, boundary), boundary, links.positions[links.kind[front]][place]
+
+    assert set(np.flatnonzero(links.kind < len(tree.classes))) == set(owner)
+    for front in np.unique(owner):
+        children = links.children[links.first_child[front] : links.first_child[front + 1]]
+        np.testing.assert_array_equal(children, np.flatnonzero(links.parent == front))
+        assert links.level[front] == links.level[children].max(initial=-1) + 1
+        for child in children:
+            _, boundary, positions = rows(child)
+            np.testing.assert_array_equal(rows(front)[0][positions], boundary)
+
+    tail, head = owner[tree.tail], owner[tree.head]
+    lower = np.where(links.level[tail] < links.level[head], tail, head)
+    expected = np.append(np.where(tree.tail == tree.head, links.none, lower), owner)
+    np.testing.assert_array_equal(links.front, expected)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def visits(structure, arcs, downward):
+    """How often each front is visited and in which chunk, and the lanes of all chunks."""
+    tree, links, _ = structure
+
+    def visit(chunk, state):
+        count, when, lanes = state
+        lanes += chunk.fronts.size
+        return count.at[chunk.fronts].add(1), when.at[chunk.fronts].set(lanes), lanes
+
+    listed = fronts_above(tree, links, fronts_of(links, arcs))
+    start = jnp.zeros_like(links.kind), jnp.zeros_like(links.kind), jnp.int32(0)
+    return visit_fronts(tree, links, listed, visit, start, arcs.size, downward)
+
+
+@pytest.mark.parametrize("downward", [False, True])
+@pytest.mark.parametrize("changes", [3, 300])
+def test_the_fronts_above_are_visited_once_and_in_order(changes, downward):
+    structure = mesh()._structure
+    links = jax.device_get(structure.links)
+    arcs = np.random.default_rng(0).integers(mesh().num_arcs, size=changes)
+    arcs[0] = -1
+    count, when, lanes = jax.device_get(visits(structure, arcs, downward))
+    above = sorted(ancestors(links, links.front[arcs[1:]]))
+    np.testing.assert_array_equal(np.flatnonzero(count[:-1]), above)
+    assert count[:-1].max() == 1
+    assert lanes <= 3 * len(above)
+    for front in above:
+        if links.parent[front] != links.none:
+            assert np.sign(when[links.parent[front]] - when[front]) == (-1 if downward else 1)
+
+
+def test_an_update_overwrites_its_path_alone_and_in_place():
+    graph = dense.family("mesh")
+    lap = jaxflow.Laplacian(graph, 1.0)
+    tree, links, _ = jax.device_get(lap._structure)
+    blank = jnp.full_like(lap._state.numbers.factor, jnp.nan)
+    address = blank.unsafe_buffer_pointer()
+    lap = lap._with(lap._state._replace(numbers=lap._state.numbers._replace(factor=blank)))
+    factor = lap.reweight([5, 900], 2.0, donate=True)._state.numbers.factor
+    assert factor.unsafe_buffer_pointer() == address
+    classes = [tree.classes[links.kind[front]] for front in ancestors(links, links.front[[5, 900]])]
+    entries = sum(c.eliminated * (c.eliminated + c.boundary.shape[2]) for c in classes)
+    assert np.isfinite(factor).sum() == entries
+
+
+def test_ties_to_the_ground_are_weights_like_any_other():
+    graph, rng = dense.family("mesh"), np.random.default_rng(0)
+    tree, links, layout = mesh()._structure
+    weights, ground = rng.uniform(1, 2, tree.num_arcs), rng.random(tree.num_nodes)
+    ground *= ground > 0.8
+    schur = _dynamic.DynamicSchur(links, layout, mesh()._state.numbers)
+    schur = jax.jit(_dynamic.refresh)(tree, schur, weights, ground)
+    ids = np.array([tree.num_arcs + 17, 4, -1, 4, tree.entry.size])
+    schur = jax.jit(_dynamic.reweight)(tree, schur, ids, np.array([50.0, 7, 8, 9, 10]))
+    ground[17], weights[4] = 50, 9
+    demand = rng.standard_normal(tree.num_nodes)
+    exact = np.linalg.solve(
+        dense.matrix(graph, weights[: graph.num_arcs]) + np.diag(ground), demand
+    )
+    np.testing.assert_allclose(jax.jit(sweep)(tree, schur.factor, demand), exact, atol=1e-10)
+
+
+def test_a_hub_with_hundreds_of_children_beside_a_long_path():
+    path = np.arange(600, 999)
+    graph = jaxflow.Graph(
+        np.append(np.zeros(599, int), path), np.append(np.arange(1, 600), path + 1)
+    )
+    rng = np.random.default_rng(0)
+    weights, demand = rng.uniform(1, 9, graph.num_arcs), rng.standard_normal(graph.num_nodes)
+    lap = jaxflow.Laplacian(graph, weights).reweight([3, 800], 20.0, donate=True)
+    assert np.diff(lap._structure.links.first_child)[:-1].max() > 50
+    weights[[3, 800]] = 20
+    exact = dense.pseudo_inverse(dense.matrix(graph, weights)) @ demand
+    np.testing.assert_allclose(lap.solve(demand), exact, atol=1e-8)
