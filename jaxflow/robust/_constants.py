@@ -59,4 +59,4 @@ class Constants(eqx.Module):
 
     def buffer_size(self, coordinates: int) -> int:
         """A step changes a few √m coordinates on average."""
-        return min(self.buffer or 4 * math.isqrt(coordinates), coordinates)
+        return min(self.buffer or 2 * math.isqrt(coordinates), coordinates)

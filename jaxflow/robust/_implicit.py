@@ -13,6 +13,7 @@ from jaxtyping import Array, Float64, Int32
 
 from .._arrays import add_at, take
 from ..laplacian import _dynamic
+from ..laplacian._cells import NOWHERE
 from ..laplacian._eliminate import product
 from ..laplacian._links import iota
 from ..laplacian._paths import Chunk, chunk_of, fronts_above, fronts_of, visit_fronts
@@ -112,20 +113,24 @@ def exact(frame: Frame, state: Implicit) -> Point:
 
 
 def update(frame: Frame, state: Implicit, index: Indices) -> Implicit:
-    """Set f̄ and s̄ to f and s at coordinates of settled fronts, and renew what depends on them.
+    """Set f̄ and s̄ to f and s at coordinates of settled fronts, and renew their w and v.
 
-    This is the paper's Reweight together with the change of direction in its Move. Neither f nor
-    s changes. Indices are distinct, and those past the last coordinate are padding.
+    Neither f nor s changes. Indices are distinct, and those past the last coordinate are padding.
+    Their fronts must be given to `reweight` before the next move.
+    """
+    state = _approximate(frame, state, index)
+    edge, weights = _edges(frame, state, index)
+    cell = jnp.where(edge < 0, NOWHERE, take(state.schur.layout.cell, jnp.maximum(edge, 0)))
+    return state._replace(schur=_dynamic._store(state.schur, cell, weights))
+
+
+def reweight(frame: Frame, state: Implicit, index: Indices) -> Implicit:
+    """Renew the operators, z_step and the sketches above the fronts of some coordinates.
+
+    This is the paper's Reweight, together with the change of direction in its Move.
     """
     tree, links = frame.tree, state.schur.links
-    state = _approximate(frame, state, index)
-
-    edge = frame.addresses.edge.at[index].get(mode="fill", fill_value=-1)
-    scale, ties = state.approximation.pull.scale, tree.num_nodes
-    safe = jnp.maximum(edge, 0)
-    weights = take(scale, safe) ** 2 + jnp.where(
-        edge < tree.num_arcs, 0, take(scale, safe + ties) ** 2
-    )
+    edge, weights = _edges(frame, state, index)
     state = state._replace(schur=_dynamic.reweight(tree, state.schur, edge, weights))
 
     listed = fronts_above(tree, links, fronts_of(links, edge))
@@ -144,6 +149,16 @@ def update(frame: Frame, state: Implicit, index: Indices) -> Implicit:
         settled=state.settled._replace(sketch=sketch),
         work=state.work._replace(factored_rows=state.work.factored_rows + rows.sum()),
     )
+
+
+def _edges(frame: Frame, state: Implicit, index: Indices) -> tuple[Indices, Array]:
+    """The coordinates' edges in the Laplacian, or -1, and the weights of those."""
+    edge = frame.addresses.edge.at[index].get(mode="fill", fill_value=-1)
+    scale, safe = state.approximation.pull.scale, jnp.maximum(edge, 0)
+    second_spoke = jnp.where(
+        edge < frame.tree.num_arcs, 0, take(scale, safe + frame.tree.num_nodes)
+    )
+    return edge, take(scale, safe) ** 2 + second_spoke**2
 
 
 def _leaf_operator(frame: Frame, state: Implicit, index: Indices, own: Pull) -> Changes:
@@ -221,7 +236,7 @@ def _project(
     solved, passed, inbox, mismatch = before_writing(state, read)
 
     def live(index: Array) -> Array:
-        return jnp.where(chunk.live.reshape(-1, *[1] * (index.ndim - 1)), index, 2**31 - 1)
+        return jnp.where(chunk.live.reshape(-1, *[1] * (index.ndim - 1)), index, NOWHERE)
 
     mismatches = list(old.mismatch)
     mismatches[kind] = jax.tree.map(

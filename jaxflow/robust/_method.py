@@ -70,7 +70,7 @@ class RobustPath(Method, Constants):
         epsilon: The error of the Schur complements, as in `Laplacian`. Zero keeps them exact.
         sketch_width: The rows of the Johnson-Lindenstrauss matrix.
         samples: The expected number of samples on a coordinate that is just large enough.
-        buffer: The changed coordinates taken in one turn; by default about 4√m.
+        buffer: The changed coordinates taken in one turn; by default about 2√m.
         implicit: If false, each step factors anew and updates whole vectors.
         key: For the sketches, the sampler and the sparsifier.
         max_steps: After this many the status is `NOT_CONVERGED`.

@@ -43,7 +43,7 @@ def extend(root: Root, coupling: Coupling, boundary: Boundary) -> Inside:
 def condense(
     root: Root, coupling: Coupling, inside: Inside, boundary: Boundary
 ) -> tuple[Inside, Boundary]:
-    """The transpose of extension: `root @ inside`, and the demand that the boundary is left with."""
+    """The transpose of extension: `root @ inside`, and the demand left on the boundary."""
     kept = product(root, inside, 2, 1)
     return kept, boundary + product(coupling, kept, 2, 1)
 

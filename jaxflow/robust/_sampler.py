@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float64, Int32
 from .._arrays import take
 from ..laplacian._links import iota
 from ._implicit import changes, settle
-from ._state import Frame, Implicit, Settled, closing
+from ._state import Frame, Implicit, Settled, before_writing, closing
 
 _STRIP = 32
 
@@ -26,6 +26,19 @@ class Scratch(NamedTuple):
     chance: Float64[Array, " fronts+1"]
     entered: Int32[Array, " fronts+1"]
     changed: Int32[Array, " coordinates+buffer"]
+    touched: Int32[Array, " fronts+buffer"]
+    """One coordinate of each front that holds a changed one."""
+
+
+class _Search(NamedTuple):
+    cursor: Int32[Array, ""]
+    done: Int32[Array, ""]
+    """The coordinates already examined in the front at the cursor."""
+    found: Bool[Array, ""]
+    changed: Int32[Array, " coordinates+buffer"]
+    touched: Int32[Array, " fronts+buffer"]
+    counts: tuple[Int32[Array, ""], Int32[Array, ""]]
+    examined: Array
 
 
 class _Descent(NamedTuple):
@@ -40,9 +53,8 @@ class _Descent(NamedTuple):
 def make_scratch(frame: Frame) -> Scratch:
     fronts, count = frame.blank.links.none + 1, frame.live.size
     spare = frame.constants.buffer_size(count)
-    return Scratch(
-        jnp.ones(fronts), jnp.zeros(fronts, jnp.int32), jnp.zeros(count + spare, jnp.int32)
-    )
+    lists = (jnp.zeros(size, jnp.int32) for size in (fronts, count + spare, fronts + spare))
+    return Scratch(jnp.ones(fronts), *lists)
 
 
 def threshold(frame: Frame) -> float:
@@ -61,11 +73,15 @@ def descend(
     def visit(kind: int, walk: _Descent) -> _Descent:
         front = walk.front
         settled, sketch = settle(frame, state._replace(settled=walk.settled), kind, front)
+
         # The chances along a path telescope, so errors in the ancestors' sketches cancel.
-        above = take(walk.chance, take(links.parent, front))
-        mass = jnp.where(due, sketch**2, 0).sum()
-        chance = jnp.where(everything, 1, jnp.minimum(above, density * mass))
-        enters = _uniform(state, front) * above < chance
+        def draw() -> tuple[Array, Array]:
+            above = take(walk.chance, take(links.parent, front))
+            mass = jnp.where(due, sketch**2, 0).sum()
+            chance = jnp.where(everything, 1, jnp.minimum(above, density * mass))
+            return chance, _uniform(state, front) * above < chance
+
+        chance, enters = before_writing(state, draw)
         size = take(addresses.first_row, front + 1) - take(addresses.first_row, front)
         return _Descent(
             jnp.where(enters, take(addresses.below, front), take(addresses.beyond, front)),
@@ -100,29 +116,36 @@ def examine(
     scratch: Scratch,
     entered: Int32[Array, ""],
     everything: Bool[Array, ""],
-) -> tuple[Implicit, Scratch, Int32[Array, ""]]:
-    """List the entered fronts' large coordinates. Gives the length of `scratch.changed`."""
+) -> tuple[Implicit, Scratch, tuple[Int32[Array, ""], Int32[Array, ""]]]:
+    """List the entered fronts' large coordinates. Gives the lengths of `changed` and `touched`."""
     addresses, due = frame.addresses, closing(state)
 
-    def strip(walk: tuple[Array, ...]) -> tuple[Array, ...]:
-        cursor, done, changed, count, examined = walk
-        front = take(scratch.entered, cursor)
-        place = take(addresses.first_member, front) + done + iota(_STRIP)
+    def strip(walk: _Search) -> _Search:
+        front, (count, fronts) = take(scratch.entered, walk.cursor), walk.counts
+        place = take(addresses.first_member, front) + walk.done + iota(_STRIP)
         end = take(addresses.first_member, front + 1)
         index = take(addresses.members, jnp.minimum(place, frame.live.size - 1))
         moved = jnp.where(due, jnp.abs(changes(frame, state, index)), 0).max((1, 2))
         large = (place < end) & (everything | (moved >= threshold(frame)))
         rank = count + jnp.cumsum(large, dtype=jnp.int32)
-        changed = changed.at[jnp.where(large, rank - 1, changed.size)].set(index, mode="drop")
-        last = place[-1] + 1 >= end
-        examined += (place < end).sum()
-        return cursor + last, jnp.where(last, 0, done + _STRIP), changed, rank[-1], examined
+        target = jnp.where(large, rank - 1, walk.changed.size)
+        last, found = place[-1] + 1 >= end, walk.found | (rank[-1] > count)
+        return _Search(
+            walk.cursor + last,
+            jnp.where(last, 0, walk.done + _STRIP),
+            found & ~last,
+            walk.changed.at[target].set(index, mode="drop"),
+            _put(walk.touched, fronts, index[0]),
+            (rank[-1], fronts + (found & last)),
+            walk.examined + (place < end).sum(),
+        )
 
     zero = jnp.int32(0)
-    start = zero, zero, scratch.changed, zero, state.work.examined
-    _, _, changed, count, examined = lax.while_loop(lambda walk: walk[0] < entered, strip, start)
-    work = state.work._replace(examined=examined, changed=state.work.changed + count)
-    return state._replace(work=work), scratch._replace(changed=changed), count
+    start = _Search(zero, zero, jnp.array(False), *scratch[2:], (zero, zero), state.work.examined)
+    end = lax.while_loop(lambda walk: walk.cursor < entered, strip, start)
+    work = state.work._replace(examined=end.examined, changed=state.work.changed + end.counts[0])
+    scratch = scratch._replace(changed=end.changed, touched=end.touched)
+    return state._replace(work=work), scratch, end.counts
 
 
 def _put(table: Array, index: Int32[Array, ""], value: Array) -> Array:

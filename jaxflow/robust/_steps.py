@@ -1,12 +1,14 @@
 """The steps between two restarts, on the implicit vectors (Algorithm 2, lines 10 to 19)."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
 from ..laplacian._links import iota
 from ._centrality import step_length
-from ._implicit import exact, move, update
+from ._implicit import exact, move, reweight, update
 from ._reduction import Point, Scalar
 from ._sampler import Scratch, descend, examine, make_scratch
 from ._state import Frame, Implicit, initialise
@@ -21,19 +23,24 @@ def approximate(
     """
     first, size = state.step == 0, frame.constants.buffer_size(frame.live.size)
     state, scratch, entered = descend(frame, state, scratch, first | last)
-    state, scratch, count = examine(frame, state, scratch, jnp.where(last, 0, entered), first)
+    state, scratch, counts = examine(frame, state, scratch, jnp.where(last, 0, entered), first)
 
-    # What overflows the buffer goes in further turns. The list is in preorder, so turns share
+    # What overflows a buffer goes in further turns. The lists are in preorder, so turns share
     # few fronts.
-    def turn(number: Array, state: Implicit) -> Implicit:
-        place = number * size + iota(size)
-        index = lax.dynamic_slice_in_dim(scratch.changed, number * size, size)
-        return update(frame, state, jnp.where(place < count, index, frame.live.size))
+    def in_turns(
+        operation: Callable[..., Implicit], state: Implicit, listed: Array, count: Array, size: int
+    ) -> Implicit:
+        def turn(number: Array, state: Implicit) -> Implicit:
+            index = lax.dynamic_slice_in_dim(listed, number * size, size)
+            used = number * size + iota(size) < count
+            return operation(frame, state, jnp.where(used, index, frame.live.size))
 
-    turns = (count + size - 1) // size
-    state = lax.fori_loop(jnp.int32(0), turns, turn, state)
-    overflows = state.work.overflows + ((turns > 1) & ~first)
-    return state._replace(work=state.work._replace(overflows=overflows)), scratch
+        overflows = state.work.overflows + ((count > size) & ~first)
+        state = state._replace(work=state.work._replace(overflows=overflows))
+        return lax.fori_loop(jnp.int32(0), (count + size - 1) // size, turn, state)
+
+    state = in_turns(update, state, scratch.changed, counts[0], size)
+    return in_turns(reweight, state, scratch.touched, counts[1], size), scratch
 
 
 def step(
