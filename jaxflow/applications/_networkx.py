@@ -1,12 +1,13 @@
 """The NetworkX backend: its functions, with its arguments, results and exceptions."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import jax
 import networkx as nx
 import numpy as np
+from jaxtyping import Real
 
 from .._solution import Status
 from .._solve import solve
@@ -100,16 +101,12 @@ def _check(G: nx.DiGraph, demand: str, capacity: str, weight: str) -> None:
 
 
 def _optimal_flow(arrays: MinCostArrays) -> list[Any]:
-    if arrays.cost.dtype.kind == "f":
-        arrays = arrays._replace(cost=np.where(arrays.capacity == 0, 0, arrays.cost))
     with jax.enable_x64(True):
         problem = arrays.to_problem()
-        solution = solve(*problem)
-        if int(solution.status) == Status.OVERFLOW:
-            # Only the flow is needed, and with float costs the total need not fit int64.
-            floats = problem.cost.astype(np.float64)
-            if floats.tolist() == problem.cost.tolist():
-                solution = solve(*problem._replace(cost=floats))
+        for cost in _equivalent_costs(arrays):
+            solution = solve(*problem._replace(cost=cost))
+            if int(solution.status) not in (Status.OVERFLOW, Status.NOT_CONVERGED):
+                break
     if int(solution.status) == Status.INFEASIBLE:
         supply = arrays.supply.tolist()
         rounding = 0 if arrays.supply.dtype.kind == "i" else 1e-12 * sum(map(abs, supply))
@@ -121,3 +118,19 @@ def _optimal_flow(arrays: MinCostArrays) -> list[Any]:
     flow = np.asarray(solution.check().flow)
     whole = arrays.supply.dtype.kind == arrays.capacity.dtype.kind == "i"
     return (flow.astype(np.int64) if whole else flow).tolist()
+
+
+def _equivalent_costs(arrays: MinCostArrays) -> Iterator[Real[np.ndarray, " arcs"]]:
+    """Costs whose optimal flows are optimal for the given ones, the most wanted first."""
+    cost, scale = arrays.cost, arrays.num_nodes + 1
+    if cost.dtype.kind == "f":
+        yield np.where(arrays.capacity == 0, 0, cost)
+        return
+    # A simplex method leaves no idle detours, and its users expect none. A cycle has fewer arcs
+    # than `scale`, so a toll of 1 on each breaks ties towards less flow and changes nothing else.
+    if int(np.abs(cost).max(initial=0)) * scale < 2**53:
+        yield cost * scale + 1
+    yield cost
+    # With float costs the total need not fit int64.
+    if cost.astype(np.float64).tolist() == cost.tolist():
+        yield cost.astype(np.float64)
