@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jaxtyping import Array, Bool, Float, Int32
 
 from . import _kernels
-from ._arrays import divergence, drop
+from ._arrays import add_at, divergence, drop
 from ._kernels import Geometry
 from ._precision import call_in_float64
 from ._solution import Solution, Status
@@ -67,7 +67,7 @@ def _exact_jvp(method: Method, dtype: np.dtype, primals: Any, tangents: Any) -> 
     root, none, nowhere = free.astype(dtype), jnp.zeros_like(flow), jnp.zeros_like(potential)
     moved, rise = none, nowhere
     if any(map(_varies, tangents[1][1:])):
-        demand = change.supply - divergence(tree, carried)
+        demand = change.supply - _outflow(tree, at.cluster, carried)
         moved = carried + root * _respond(tree, root, at.cluster, none, demand)[0]
     if _varies(tangents[1][0]):
         rise = _respond(tree, root, at.cluster, root * change.cost, nowhere)[1]
@@ -97,7 +97,10 @@ def _smoothed_jvp(method: Method, dtype: np.dtype, primals: Any, tangents: Any) 
     carried = follows_lower * change.lower + follows_upper * change.capacity
     carried = jnp.where(free, carried, _carried(at, change))
     repulsion = jnp.where(free, jnp.where(low, scale, -scale) * (1 - ratio), 0)
-    push, demand = root * change.cost - repulsion * dt, change.supply - divergence(tree, carried)
+    push, demand = (
+        root * change.cost - repulsion * dt,
+        change.supply - _outflow(tree, at.cluster, carried),
+    )
     response, rise = _respond(tree, root, at.cluster, push, demand)
     rerouted, widened = root * response, change.capacity - change.lower
     moved = carried + rerouted
@@ -146,6 +149,12 @@ def _carried(at: Geometry, change: _Change) -> _Arcs:
     return jnp.where(full, change.capacity, jnp.where(at.down == 0, change.lower, 0))
 
 
+def _outflow(tree: SeparatorTree, cluster: Int32[Array, " nodes"], flow: _Arcs) -> _Nodes:
+    """`divergence`, summed into zeros that `vmap` batches: an explicit mesh axis needs that."""
+    zeros = (0 * cluster).astype(flow.dtype)
+    return add_at(add_at(zeros, tree.tail, flow), tree.head, -flow)
+
+
 def _tangent(
     tree: SeparatorTree,
     result: _Result,
@@ -184,7 +193,7 @@ def _respond(
     # One vector, because JAX cannot transpose a solve whose right side is constant in part.
     def apply(unknown: _Both) -> _Both:
         response, rise = jnp.split(unknown, [tree.num_arcs])
-        rows = root * drop(tree, rise) - response, divergence(tree, root * response)
+        rows = root * drop(tree, rise) - response, _outflow(tree, cluster, root * response)
         return jnp.concatenate(rows)
 
     def invert(_: Any, known: _Both) -> _Both:

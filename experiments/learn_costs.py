@@ -1,0 +1,186 @@
+"""Learns arc costs on a grid from observed flows, through `smoothing` and through perturbations.
+
+python experiments/learn_costs.py --plot docs/images/learn_costs.png
+
+A hidden function turns each arc's features into its cost. The model sees features, supplies and
+optimal flows, and never a cost. Regret is the true cost of the flow that the model's costs give,
+over that of the optimum, less one.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+if not __package__:
+    sys.path[0] = str(Path(__file__).resolve().parents[1])
+
+import jaxflow
+from experiments.families import grid
+
+FEATURES = 4
+CAPACITY = 2.0
+_Arcs = Float[Array, "*batch arcs"]
+_Nodes = Float[Array, "*batch nodes"]
+
+
+class Instances(NamedTuple):
+    features: Float[Array, "*batch arcs features"]
+    supply: _Nodes
+    cost: _Arcs
+    flow: _Arcs
+
+
+class CostModel(eqx.Module):
+    """One network for all arcs. Costs have mean one, for an optimal flow ignores their scale."""
+
+    network: eqx.nn.MLP
+
+    def __init__(self, key: PRNGKeyArray) -> None:
+        self.network = eqx.nn.MLP(FEATURES, "scalar", 32, 2, key=key)
+
+    def __call__(self, features: Float[Array, "arcs features"]) -> _Arcs:
+        return len(features) * jax.nn.softmax(jax.vmap(self.network)(features))
+
+
+Loss = Callable[[_Arcs, _Nodes, _Arcs, PRNGKeyArray], Float[Array, ""]]
+
+
+@jax.jit
+def optimal_flows(graph: jaxflow.Graph, cost: _Arcs, supply: _Nodes) -> jaxflow.Solution:
+    return jax.vmap(lambda c, s: jaxflow.solve(graph, c, s, CAPACITY))(cost, supply)
+
+
+def draw(graph: jaxflow.Graph, side: int, count: int, rng: np.random.Generator) -> Instances:
+    """Each instance sends a unit from half of the left column to half of the right one."""
+    features = rng.normal(size=(count, graph.num_arcs, FEATURES)).astype(np.float32)
+    a, b, c, _ = np.moveaxis(features, -1, 0)
+    cost = np.exp(0.6 * a + np.sin(2 * b) * 0.6 + 0.4 * np.abs(c))
+    supply = np.zeros((count, side, side), np.float32)
+    half = np.tile(np.arange(side) < side // 2, (count, 1))
+    supply[:, :, 0] += rng.permuted(half, axis=1)
+    supply[:, :, -1] -= rng.permuted(half, axis=1)
+    supply = supply.reshape(count, -1)
+    flow = optimal_flows(graph, cost, supply).check().flow
+    return Instances(*jax.device_put((features, supply, cost)), flow)
+
+
+def regret(graph: jaxflow.Graph, model: CostModel, unseen: Instances) -> float:
+    predicted = jax.vmap(model)(unseen.features)
+    flow = optimal_flows(graph, predicted, unseen.supply).check().flow
+    paid, best = (np.einsum("ia,ia->i", unseen.cost, x) for x in (flow, unseen.flow))
+    return float(np.mean(paid / best - 1))
+
+
+def through_smoothing(graph: jaxflow.Graph, smoothing: float) -> Loss:
+    """The squared error of the smoothed flow."""
+
+    def loss(cost: _Arcs, supply: _Nodes, seen: _Arcs, key: PRNGKeyArray) -> Float[Array, ""]:
+        flow = jaxflow.solve(graph, cost, supply, CAPACITY, smoothing=smoothing).flow
+        return ((flow - seen) ** 2).sum()
+
+    return loss
+
+
+def through_perturbations(graph: jaxflow.Graph, sigma: float, samples: int) -> Loss:
+    """The Fenchel-Young loss, whose gradient is the seen flow less the mean perturbed one."""
+
+    def loss(cost: _Arcs, supply: _Nodes, seen: _Arcs, key: PRNGKeyArray) -> Float[Array, ""]:
+        perturbed = optax.perturbations.make_perturbed_fun(
+            lambda cost: jaxflow.solve(graph, cost, supply, CAPACITY).flow,
+            num_samples=samples,
+            sigma=sigma,
+            noise=optax.perturbations.Normal(),
+        )
+        return cost @ (seen - jax.lax.stop_gradient(perturbed(key, cost)))
+
+    return loss
+
+
+def train(
+    model: CostModel,
+    loss: Loss,
+    seen: Instances,
+    evaluate: Callable[[CostModel], float],
+    options: argparse.Namespace,
+) -> dict[int, float]:
+    """The regret on unseen instances, by the number of steps taken."""
+    optimiser = optax.adam(optax.cosine_decay_schedule(1e-2, options.steps))
+
+    @eqx.filter_jit
+    def step(model: CostModel, state: optax.OptState, key: PRNGKeyArray) -> tuple:
+        keys = jax.random.split(key, options.batch + 1)
+        chosen = jax.random.randint(keys[0], (options.batch,), 0, len(seen.flow))
+
+        def mean_loss(model: CostModel) -> Float[Array, ""]:
+            cost = jax.vmap(model)(seen.features[chosen])
+            return jnp.mean(jax.vmap(loss)(cost, seen.supply[chosen], seen.flow[chosen], keys[1:]))
+
+        updates, state = optimiser.update(eqx.filter_grad(mean_loss)(model), state)
+        return eqx.apply_updates(model, updates), state
+
+    state, curve = optimiser.init(eqx.filter(model, eqx.is_array)), {0: evaluate(model)}
+    for index, key in enumerate(jax.random.split(jax.random.key(options.seed), options.steps), 1):
+        model, state = step(model, state, key)
+        if index % max(options.steps // 10, 1) == 0 or index == options.steps:
+            curve[index] = evaluate(model)
+    return curve
+
+
+def plot(curves: dict[str, dict[int, float]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for name, curve in curves.items():
+        axes.plot(list(curve), [100 * x for x in curve.values()], marker="o", label=name)
+    axes.set(xlabel="training steps", ylabel="regret on unseen instances (%)", yscale="log")
+    axes.legend()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=120)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("--side", type=int, default=5)
+    add("--instances", type=int, default=128, help="to train on, and as many unseen")
+    add("--steps", type=int, default=60)
+    add("--batch", type=int, default=8)
+    add("--smoothing", type=float, default=0.05)
+    add("--sigma", type=float, default=0.2, help="of the perturbations")
+    add("--samples", type=int, default=4, help="perturbations of each instance")
+    add("--seed", type=int, default=0)
+    add("--plot", type=Path, default=Path("results/learn_costs.png"), metavar="FILE")
+    options = parser.parse_args()
+    counts = options.instances, options.steps, options.batch, options.samples
+    if options.side < 2 or min(*counts, options.smoothing, options.sigma) <= 0:
+        parser.error("the side must be at least 2, and the other numbers positive")
+
+    lattice = grid(options.side)
+    graph, rng = jaxflow.Graph(lattice.tail, lattice.head), np.random.default_rng(options.seed)
+    seen, unseen = (draw(graph, options.side, options.instances, rng) for _ in range(2))
+    model = CostModel(jax.random.key(options.seed))
+    losses = {
+        "smoothing": through_smoothing(graph, options.smoothing),
+        "optax.perturbations": through_perturbations(graph, options.sigma, options.samples),
+    }
+    curves = {}
+    for name, loss in losses.items():
+        curve = curves[name] = train(model, loss, seen, lambda m: regret(graph, m, unseen), options)
+        print(f"{name}: regret {curve[options.steps]:.2%}, untrained {curve[0]:.2%}", flush=True)
+    plot(curves, options.plot)
+
+
+if __name__ == "__main__":
+    main()
