@@ -51,8 +51,11 @@ class Laplacian(eqx.Module):
     Each tree node keeps its Schur complement, so changing a few weights recomputes only the nodes
     above them. It is a pytree, and computes in JAX's default float type.
 
+    >>> import jaxflow
     >>> lap = jaxflow.Laplacian(jaxflow.Graph([0, 1], [1, 2]), [1.0, 1.0])
-    >>> lap.reweight([0], [0.5]).solve([1, 0, -1])    # drops of 2 and 1
+    >>> x = lap.reweight([0], [0.25]).solve([1, 0, -1])
+    >>> [round(potential, 4) for potential in x.tolist()]
+    [3.0, -1.0, -2.0]
 
     Args:
         graph: The direction of its arcs matters only to `project`.
