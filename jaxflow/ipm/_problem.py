@@ -35,8 +35,12 @@ def standard_form(
     unlimited = _unlimited(capacity)
     closed = cost == jnp.inf if _is_float(cost) else jnp.zeros(cost.shape, bool)
     cost, capacity = jnp.where(closed, 0, cost), jnp.where(unlimited, 0, capacity)
-    whole_costs = _whole(cost)
-    whole_amounts = _whole(supply) & _whole(capacity) & _whole(lower)
+    whole_costs = _whole(cost, 2.0**63)
+    # A float too large for a fraction is whole by accident, as in real data that was scaled up.
+    # But beside whole supplies a huge capacity only stands for a generous limit.
+    generous = (cost >= 0).all() | (supply.any() & _whole(capacity, 2.0**72))
+    whole_amounts = _whole(supply) & _whole(lower)
+    whole_amounts &= _whole(capacity) | (generous & _whole(capacity, jnp.inf))
     rounding = max(_epsilon(supply), _epsilon(lower), _epsilon(capacity))
     costs, supplies, uppers, lowers = map(_widen, (cost, supply, capacity, lower))
     uppers = choose(unlimited, jnp.array([jnp.inf, 0]), uppers)
@@ -75,11 +79,12 @@ def _unlimited(capacity: Array) -> Bool[Array, " arcs"]:
     return (capacity == jnp.iinfo(capacity.dtype).max) & (capacity.dtype.itemsize >= 4)
 
 
-def _whole(values: Array) -> Bool[Array, ""]:
-    """Floats too large to have a fraction are whole by accident, and count as real."""
+def _whole(values: Array, limit: float | None = None) -> Bool[Array, ""]:
+    """Whether all are whole, and floats within a limit: by default, as far as they can count."""
     if not _is_float(values):
         return jnp.array(True)
-    return ((values == jnp.round(values)) & (jnp.abs(values) <= 2 / _epsilon(values))).all()
+    within = jnp.abs(values).astype(float) <= (limit or 2 / _epsilon(values))
+    return ((values == jnp.round(values)) & within).all()
 
 
 def _balanced(

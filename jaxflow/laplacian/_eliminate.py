@@ -8,7 +8,7 @@ last pivot of a component with no tie to the ground is exactly zero.
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, DTypeLike, Float
 
 from ..tree._tuning import PIVOT_BLOCK
 
@@ -20,7 +20,9 @@ def product(left: Array, right: Array, left_axis: int, right_axis: int) -> Array
 
 
 def eliminate(
-    inner: Float[Array, "width f f"], outer: Float[Array, "width b f"]
+    inner: Float[Array, "width f f"],
+    outer: Float[Array, "width b f"],
+    dtype: DTypeLike | None = None,
 ) -> tuple[Float[Array, "width f f"], Float[Array, "width b f"], Float[Array, "width b b"]]:
     """Factor each front, and give the conductances that this adds between its boundary vertices.
 
@@ -28,12 +30,16 @@ def eliminate(
     only; `outer` holds those to the boundary. With A the Laplacian's block on the eliminated
     vertices, the results are a lower triangular `root` with `rootᵀ root = A⁺`,
     `coupling = outer rootᵀ`, and `fill = coupling couplingᵀ`, whose diagonal has no meaning.
+    The first two are computed in `dtype`, if it is given.
     """
+    conductance = inner.dtype
+    inner, outer = inner.astype(dtype or conductance), outer.astype(dtype or conductance)
     table = jnp.concatenate([inner, outer.sum(1, keepdims=True)], 1).transpose(0, 2, 1)
     small = inner.shape[1] <= PIVOT_BLOCK
     root = _inverse_root(table) if small else _blocked_inverse_root(table)
     coupling = product(outer, root, 2, 2)
-    return root, coupling, product(coupling, coupling, 2, 2)
+    rounded = coupling.astype(conductance)
+    return root, coupling, product(rounded, rounded, 2, 2)
 
 
 def _inverse_root(table: Float[Array, "width f f+1"]) -> Float[Array, "width f f"]:

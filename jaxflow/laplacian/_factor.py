@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
@@ -12,32 +13,40 @@ from .._arrays import add_at, take
 from ..tree import SeparatorTree, SizeClass
 from ._eliminate import eliminate, product
 
-_Walk = tuple[Int32[Array, ""], Array]
+_State = TypeVar("_State")
+_Walk = tuple[Int32[Array, ""], Any]
 _Span = tuple[Int32[Array, ""], tuple[int, ...]]
-Visit = Callable[[SizeClass, Int32[Array, ""], Array], Array]
 
 
 def factorise(
-    tree: SeparatorTree, weights: Float[Array, " arcs"], ground: Float[Array, " nodes"]
+    tree: SeparatorTree,
+    weights: Float[Array, " arcs"],
+    ground: Float[Array, " nodes"],
+    storage: Float[Array, " entries"] | None = None,
 ) -> Float[Array, " entries"]:
-    """Factor `Bᵀ diag(weights) B + diag(ground)`. Each panel is overwritten by its factor.
+    """Factor `Bᵀ diag(weights) B + diag(ground)`. Each front's factor lies where its panel would.
 
     A front adds its Schur complement straight into the panels of the ancestors that eliminate
     its boundary, which spares copying it through the levels between.
+
+    Conductances keep the dtype of the weights. The factor is written over `storage` if that is
+    given, in its dtype. With float32 weights a float64 factor is that of a Laplacian within about
+    1e-6 of the true one in every direction, however ill-conditioned that is.
     """
 
-    def visit(fronts: SizeClass, batch: Array, entries: Array) -> Array:
+    def visit(fronts: SizeClass, batch: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        panels, factor = state
         inner, outer = _blocks(fronts, batch)
-        root, coupling, fill = eliminate(_read(entries, *inner), _read(entries, *outer))
-        # The coupling depends on both reads, so writing it first lets XLA work in place.
-        entries = _write(_write(entries, outer[0], coupling), inner[0], root)
+        root, coupling, fill = eliminate(_read(panels, *inner), _read(panels, *outer), factor.dtype)
+        factor = _write(_write(factor, outer[0], coupling), inner[0], root)
         if fronts.pairs.size == 0:
-            return entries
+            return panels, factor
         fill = fill.reshape(fronts.width, -1).at[:, fronts.pairs].get(mode="promise_in_bounds")
-        return add_at(entries, _row(fronts.targets, batch), fill)
+        return add_at(panels, _row(fronts.targets, batch), fill), factor
 
     empty = jnp.zeros_like(weights, shape=tree.num_entries)
-    return _walk(tree, visit, add_at(empty, tree.entry, jnp.concatenate([weights, ground])))
+    panels = add_at(empty, tree.entry, jnp.concatenate([weights, ground.astype(weights.dtype)]))
+    return _walk(tree, visit, (panels, empty if storage is None else storage))[1]
 
 
 def sweep(
@@ -77,7 +86,12 @@ def sweep_down(
     return _walk(tree, visit, vector, downward=True)
 
 
-def _walk(tree: SeparatorTree, visit: Visit, state: Array, downward: bool = False) -> Array:
+def _walk(
+    tree: SeparatorTree,
+    visit: Callable[[SizeClass, Int32[Array, ""], _State], _State],
+    state: _State,
+    downward: bool = False,
+) -> _State:
     """Visit every batch, level by level."""
 
     if len(tree.classes) == 1 and tree.classes[0].boundary.shape[0] == 1:
@@ -85,6 +99,9 @@ def _walk(tree: SeparatorTree, visit: Visit, state: Array, downward: bool = Fals
 
     def kind(walk: _Walk) -> Array:
         return _row(tree.schedule, walk[0])[0]
+
+    def is_at(k: int, walk: _Walk) -> Array:
+        return kind(walk) == k
 
     def step(fronts: SizeClass, walk: _Walk) -> _Walk:
         cursor, state = walk
@@ -95,7 +112,7 @@ def _walk(tree: SeparatorTree, visit: Visit, state: Array, downward: bool = Fals
     # A loop for each class updates the state in place, where `lax.switch` would copy it.
     def level(walk: _Walk) -> _Walk:
         for k, fronts in list(enumerate(tree.classes))[:: -1 if downward else 1]:
-            walk = lax.while_loop(lambda walk, k=k: kind(walk) == k, partial(step, fronts), walk)
+            walk = lax.while_loop(partial(is_at, k), partial(step, fronts), walk)
         return walk
 
     start = tree.num_batches if downward else jnp.int32(1)

@@ -46,12 +46,17 @@ class Fronts(NamedTuple):
 def amalgamate(parent: Indices, boundary: Indices) -> Fronts:
     """Join a front to its parent wherever one larger front is cheaper than the two."""
     size = parent.size
-    fronts = Fronts(np.arange(size), parent, np.ones(size, int), boundary)
+    # Isolated vertices would each waste a front, so neighbours in the order share one.
+    vertex = np.arange(size)
+    alone = (parent == size) & (np.bincount(parent, minlength=size + 1)[:size] == 0)
+    packed = alone & np.append(alone[1:], False) & (vertex % 8 < 7)
+    parent = np.where(packed, vertex + 1, parent)
+    fronts = Fronts(vertex, parent, np.ones(size, int), boundary)
     # A chain with nested boundaries is one separator, and joins at no cost in fill.
-    joins = (parent == np.arange(1, size + 1)) & (np.append(boundary[1:], size) == boundary - 1)
+    joins = (parent == vertex + 1) & (np.append(boundary[1:], size) == boundary - 1)
     # Long chains are cut into blocks, which the cost model joins again as far as that pays.
-    run = np.arange(size) - np.maximum.accumulate(np.where(np.roll(joins, 1), 0, np.arange(size)))
-    fronts = fronts.merged(joins & ((run + 1) % _tuning.PIVOT_BLOCK > 0))
+    run = vertex - np.maximum.accumulate(np.where(np.roll(joins, 1), 0, vertex))
+    fronts = fronts.merged(packed | joins & ((run + 1) % _tuning.PIVOT_BLOCK > 0))
     while (joins := _best_joins(fronts)).any():
         fronts = fronts.merged(joins)
     return fronts
