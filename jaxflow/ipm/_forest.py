@@ -54,7 +54,7 @@ def span(
         return forest, take(root, cluster), hooked.any()
 
     history = jnp.zeros((n.bit_length() + 1, n), jnp.int32)
-    start = Forest(history, history, jnp.int32(0), jnp.zeros(n)), nodes, jnp.array(True)
+    start = Forest(history, history - 1, jnp.int32(0), jnp.zeros(n)), nodes, jnp.array(True)
     return lax.while_loop(lambda state: state[2], contract, start)[0]
 
 
