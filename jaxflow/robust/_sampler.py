@@ -46,7 +46,7 @@ class _Descent(NamedTuple):
     settled: Settled
     chance: Float64[Array, " fronts+1"]
     entered: Int32[Array, " fronts+1"]
-    count: Int32[Array, ""]
+    length: Int32[Array, ""]
     rows: Array
 
 
@@ -87,19 +87,18 @@ def descend(
             jnp.where(enters, take(addresses.below, front), take(addresses.beyond, front)),
             settled,
             _put(walk.chance, front, chance),
-            _put(walk.entered, walk.count, front),
-            walk.count + enters,
+            _put(walk.entered, walk.length, front),
+            walk.length + enters,
             walk.rows + size,
         )
+
+    def is_of(kind: int, walk: _Descent) -> Array:
+        return take(links.kind, walk.front) == kind
 
     # A loop for each class updates the tables in place, where `lax.switch` would copy them.
     def each_class(walk: _Descent) -> _Descent:
         for kind in range(len(frame.tree.classes)):
-            walk = lax.while_loop(
-                lambda walk, kind=kind: take(links.kind, walk.front) == kind,
-                partial(visit, kind),
-                walk,
-            )
+            walk = lax.while_loop(partial(is_of, kind), partial(visit, kind), walk)
         return walk
 
     start = _Descent(
@@ -107,7 +106,7 @@ def descend(
     )
     end = lax.while_loop(lambda walk: walk.front < links.none, each_class, start)
     state = state._replace(settled=end.settled, work=state.work._replace(sampled_rows=end.rows))
-    return state, scratch._replace(chance=end.chance, entered=end.entered), end.count
+    return state, scratch._replace(chance=end.chance, entered=end.entered), end.length
 
 
 def examine(

@@ -61,7 +61,7 @@ def implicit_steps(
     state, _ = lax.fori_loop(
         jnp.int32(0),
         steps + 1,
-        lambda number, carry: step(frame, *carry, number == steps),
+        lambda number, carry: step(frame, carry[0], carry[1], number == steps),
         (initialise(frame, point, barrier, salt), make_scratch(frame)),
     )
     return exact(frame, state)
