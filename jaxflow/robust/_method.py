@@ -102,7 +102,8 @@ class RobustPath(Method, Constants):
 
     def run(self, tree: SeparatorTree, program: Program) -> Iterate:
         # Batched loops would select between whole tables at every front that they visit.
-        return jax.custom_batching.sequential_vmap(_run)(self, tree, program)
+        # The inner `jit` keeps array constants inside, where a batched `cond` cannot batch them.
+        return jax.custom_batching.sequential_vmap(jax.jit(_run))(self, tree, program)
 
 
 def _run(method: RobustPath, tree: SeparatorTree, program: Program) -> Iterate:
