@@ -100,9 +100,18 @@ def _duality_gap(
     """The sum of the arcs' violations of complementary slackness."""
     gap: Exact = 0
     largest = max(map(abs, flow), default=0)
+    # Floats must round the potentials that the costs in play call for, but no larger ones.
+    moved = (
+        abs(arc.cost)
+        for arc, amount in zip(arcs, flow, strict=True)
+        if amount != (arc.lower if arc.cost > 0 else arc.capacity)
+    )
+    needed = 2**8 * max(len(potential), 32) * max(moved, default=0) if tolerance else 0
     for index, (arc, amount) in enumerate(zip(arcs, flow, strict=True)):
         ends = potential[arc.tail], potential[arc.head]
         reduced = arc.cost - ends[0] + ends[1]
+        if abs(reduced) <= 2 * ROUNDING * min(max(map(abs, ends)), needed):
+            continue
         if reduced >= 0:
             gap += reduced * max(amount - arc.lower, 0)
         elif arc.capacity is not None:

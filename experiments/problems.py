@@ -279,6 +279,29 @@ def _big_m(rng: Generator) -> Problem:
     return problem._replace(cost=cost)
 
 
+def _every_magnitude(rng: Generator, cost_digits: int, amount_digits: int) -> Problem:
+    """Each number has a size of its own, many bounds are tight, and a third fall one unit short."""
+    num_nodes, tail, head = _multigraph(rng)
+
+    def numbers(digits: int) -> np.ndarray:
+        return (10 ** rng.uniform(-1, digits, tail.size)).astype(np.int64)
+
+    flow = numbers(amount_digits) * (rng.random(tail.size) < 0.6)
+    capacity = flow + numbers(amount_digits) * (rng.random(tail.size) < 0.6)
+    cost = numbers(cost_digits) * rng.choice([1, 1, 1, -1], tail.size)
+    capacity[(rng.random(tail.size) < 0.2) & (cost >= 0)] = NO_LIMIT
+    supply = np.zeros(num_nodes, np.int64)
+    np.add.at(supply, np.append(tail, head), np.append(flow, -flow))
+    if rng.random() < 1 / 3:
+        np.add.at(supply, rng.integers(num_nodes, size=2), [1, -1])
+    return Problem(num_nodes, tail, head, cost, supply, capacity, np.zeros_like(cost))
+
+
+def _every_real_cost(rng: Generator) -> Problem:
+    problem = _every_magnitude(rng, 2, 4)
+    return problem._replace(cost=problem.cost * 10 ** rng.uniform(-12, 12, len(problem.cost)))
+
+
 KINDS: dict[str, Callable[[Generator], Problem]] = {
     "plain": partial(_feasible, negative=False, lowered=False),
     "negative_costs": partial(_feasible, negative=True),
@@ -321,6 +344,10 @@ KINDS: dict[str, Callable[[Generator], Problem]] = {
     "real": _real,
     "scaled": _scaled,
     "big_m": _big_m,
+    "every_magnitude": partial(_every_magnitude, cost_digits=8, amount_digits=9),
+    "every_cost": partial(_every_magnitude, cost_digits=16, amount_digits=1),
+    "every_amount": partial(_every_magnitude, cost_digits=1, amount_digits=16),
+    "every_real_cost": _every_real_cost,
 }
 
 

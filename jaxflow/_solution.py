@@ -101,8 +101,9 @@ class Solution(eqx.Module):
                 )
             case Status.INVALID_INPUT:
                 return (
-                    "Invalid input: a value is NaN or wrongly infinite, or a capacity is below "
-                    "its lower bound. Solve this instance outside `jit` and `vmap` to see which."
+                    "Invalid input: a value is NaN or wrongly infinite, a capacity is below its "
+                    "lower bound, or the smoothing is negative. Solve this instance outside "
+                    "`jit` and `vmap` to see which."
                 )
             case Status.NOT_CONVERGED:
                 steps = _count(int(np.asarray(self.steps)[index]), "step")

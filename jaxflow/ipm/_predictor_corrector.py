@@ -47,6 +47,8 @@ class _Point(NamedTuple):
     """Each node's tie to the ground."""
     infeasibility: _Scalar
     """The share of the starting residuals that is left."""
+    length: _Scalar
+    """The last step's length, primal or dual, whichever was shorter."""
     size: _Scalar
     """The largest flow, or 1."""
     steps: Int32[Array, ""]
@@ -98,7 +100,9 @@ class PredictorCorrector(Method):
             point = _step(tree, scaled, live, count, point)
             goal = resolution(program, amount * point.size).barrier / (amount * cost)
             diverged = jnp.abs(point.potential).max() > ceiling
-            arrived = (point.barrier <= goal) & (point.infeasibility <= 1e-4)
+            # While steps are short, arcs are still changing sides, however low the mean has come.
+            settled = (point.length >= 0.9) | (point.barrier <= 1e-4 * goal)
+            arrived = (point.barrier <= goal) & (point.infeasibility <= 1e-4) & settled
             stop = arrived | diverged | (point.barrier < 1e-6 * goal)
             stop |= point.steps >= jnp.minimum(program.budget, _PASS_STEPS)
             return point._replace(running=point.running & ~stop, diverged=diverged)
@@ -132,6 +136,7 @@ def _start(tree: SeparatorTree, program: Program, live: Bool[Array, " arcs"]) ->
         barrier=one,
         leak=one / (16 * tree.num_nodes),
         infeasibility=one,
+        length=one,
         size=one,
         steps=jnp.int32(0),
         running=program.budget > 0,
@@ -199,6 +204,7 @@ def _step(
     down, up = moved(down, down_room, down_price), moved(up, up_room, up_price)
     barrier = mean(down.room * down.price, up.room * up.price)
     barrier = jnp.where(barrier > 0, barrier, 0.01 * point.barrier)
+    length = jnp.minimum(step.primal_length, step.dual_length)
     return _Point(
         down=down,
         up=up,
@@ -208,7 +214,8 @@ def _step(
         # Fading with the barrier, the leak keeps free potentials near zero. A barrier that does
         # not fall hints at infeasibility, and then the potentials are let grow along the cut.
         leak=point.leak * jnp.where(barrier < point.barrier, barrier / point.barrier, 0.05),
-        infeasibility=point.infeasibility * (1 - jnp.minimum(step.primal_length, step.dual_length)),
+        infeasibility=point.infeasibility * (1 - length),
+        length=length,
         size=jnp.maximum(1, jnp.abs(flow).max().astype(jnp.float32)),
         steps=point.steps + 1,
         running=sound,

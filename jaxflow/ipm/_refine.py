@@ -166,15 +166,19 @@ def _improve(
     down, up = (jnp.where(live, jnp.minimum(room, radius), 0) for room in (down, up))
     amount_scale = jnp.maximum(jnp.abs(excess).max(), _mean(wrong, (wrong > 0) & (wrong < limit)))
 
+    carried = _mean(down, (down > 0) & (down < radius))
+    amount_scale = jnp.select([amount_scale > 0, carried > 0], [amount_scale, carried], radius)
+    # If stopping at whole units has failed twice, go as deep as for real data.
+    coarse = memory.passes < 2
     program = Program(
         cost=cost,
         supply=excess,
         down=down,
         up=up,
-        amount_scale=jnp.where(amount_scale > 0, amount_scale, radius),
+        amount_scale=amount_scale,
         cost_scale=jnp.where(cost_scale > 0, cost_scale, 1),
-        whole_amounts=problem.whole_amounts,
-        whole_costs=problem.whole_costs | costless,
+        whole_amounts=problem.whole_amounts & (coarse | (amount_scale > 1e5)),
+        whole_costs=(problem.whole_costs | costless) & (coarse | (cost_scale > 1e5)),
         budget=jnp.where(outcome.status == _RUNNING, method.max_steps - outcome.steps, 0),
     )
     iterate = method.run(tree, program)

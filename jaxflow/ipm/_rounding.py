@@ -15,7 +15,8 @@ from ..tree import SeparatorTree
 from ._forest import route, span
 from ._problem import Problem
 from ._program import Iterate, Program, resolution
-from ._wide import Wide, choose, plus, value, widen
+from ._repair import detour
+from ._wide import Wide, choose, plus, plus_real, value
 
 # One threshold for all potentials keeps whole differences. This one is far from the halves and
 # thirds that symmetric problems give.
@@ -58,20 +59,30 @@ def round_iterate(
     def whole(change: Array) -> Array:
         return jnp.where(problem.whole_costs, jnp.floor(change + _THRESHOLD), change)
 
+    def raised(potential: Wide, change: Array) -> Wide:
+        return choose(
+            problem.whole_costs, plus(potential, whole(change)), plus_real(potential, change)
+        )
+
     change = iterate.potential - _component_means(tree, value(potential) + iterate.potential)
-    moved = plus(potential, whole(change))
+    moved = raised(potential, change)
     fraction = change - whole(change)
     reduced = value(problem.cost - drop(tree, moved)) - drop(tree, fraction)
     forest = span(tree, free, jnp.minimum(down, up), reduced)
-    moved = plus(moved, whole(fraction + forest.shift))
-    # Real potentials are verified as they will be returned.
-    moved = choose(problem.whole_costs, moved, widen(value(moved)))
+    moved = choose(keep_potential, potential, raised(moved, fraction + forest.shift))
 
     nearby = move(flow, jnp.where(free, iterate.flow, jnp.where(falls, -program.down, program.up)))
     excess = value(problem.supply - divergence(tree, nearby)) - forgiven
-    return Rounded(
-        move(nearby, route(tree, forest, excess)), choose(keep_potential, potential, moved), free
-    )
+    flow = move(nearby, route(tree, forest, excess))
+
+    # The forest's flow is cut off at the bounds, and what is cut looks for another tight way.
+    level = value(problem.cost - drop(tree, moved)) == 0
+    tight = level | (free & ~problem.whole_costs)
+    tight &= tree.tail != tree.head
+    down, up = (jnp.where(tight, value(x), 0) for x in (flow - problem.lower, problem.upper - flow))
+    excess = value(problem.supply - divergence(tree, flow))
+    wanted = problem.whole_amounts & ~iterate.diverged & (program.budget > 0)
+    return Rounded(move(flow, detour(tree, down, up, excess, wanted)), moved, free)
 
 
 def _component_means(

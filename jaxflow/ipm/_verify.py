@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
-from .._arrays import divergence, drop
+from .._arrays import divergence, drop, take
 from ..tree import SeparatorTree
 from ._problem import Problem
 from ._wide import Wide, value
@@ -34,13 +34,12 @@ def verify(tree: SeparatorTree, problem: Problem, flow: Wide, potential: Wide) -
     allowed = jnp.where(problem.whole_amounts, 0, 2 * problem.slack + 2.0**-50 * moved)
     feasible = ((down >= 0) & (up >= 0)).all() & (jnp.abs(excess).sum() <= allowed)
 
-    # Real potentials are rounded, so an arc with no limit may look a hair too cheap. Such an
+    # Real costs and potentials are rounded, so an arc with no limit may look a hair too cheap. Such an
     # arc adds to the gap by the flow that it has, not by all that it could take.
-    typical = spent / jnp.where(moved > 0, moved, 1)
-    noise = jnp.minimum(
-        5e-10 * jnp.maximum(jnp.abs(cost), typical),
-        2.0**-46 * (jnp.abs(cost) + jnp.abs(value(potential)).max()),
-    )
+    least = jnp.where(cost != 0, jnp.abs(cost), jnp.inf).min()
+    size = jnp.maximum(jnp.abs(cost), jnp.where(jnp.isinf(least), 0, least))
+    level = take(jnp.abs(value(potential)), tree.tail)
+    noise = jnp.minimum(5e-10 * size, 2.0**-44 * (size + level)) + 2.0**-100 * level
     tight = jnp.abs(reduced) <= jnp.where(problem.whole_costs, 0, noise)
     room = jnp.where(reduced > 0, down, up)
     gap = (jnp.abs(reduced) * jnp.where(tight, jnp.minimum(room, jnp.abs(amount)), room)).sum()

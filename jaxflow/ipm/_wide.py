@@ -33,6 +33,18 @@ def plus(wide: Wide, change: Float64[Array, "*shape"]) -> Wide:
     return jnp.stack([total[..., 0] + carry, total[..., 1] - carry], -1)
 
 
+def plus_real(wide: Wide, change: Float64[Array, "*shape"]) -> Wide:
+    """The sum as a float and its rounding error, which keeps small differences of large reals."""
+
+    def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+        total = a + b
+        part = total - a
+        return total, (a - (total - part)) + (b - part)
+
+    high, error = two_sum(wide[..., 0], change)
+    return jnp.stack(two_sum(high, error + wide[..., 1]), -1)
+
+
 def choose(mask: Array, first: Wide | float, second: Wide | float) -> Wide:
     return jnp.where(mask[..., None], first, second)
 

@@ -1,0 +1,49 @@
+"""Placing the few units that rounding leaves over where many optima tie."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float64
+
+from .._arrays import add_at, max_at, take
+from ..tree import SeparatorTree
+
+# Leftover units lie near their deficits. If they do not, another pass is cheaper than waiting.
+_ROUNDS = 256
+
+
+def detour(
+    tree: SeparatorTree,
+    down: Float64[Array, " arcs"],
+    up: Float64[Array, " arcs"],
+    excess: Float64[Array, " nodes"],
+    wanted: Bool[Array, ""],
+) -> Float64[Array, " arcs"]:
+    """A flow within `-down … up` that moves excess towards the nearest deficits.
+
+    In each round every node learns from its neighbours how near a deficit is, and passes its
+    excess one arc that way.
+    """
+    n, arcs = tree.num_nodes, jnp.arange(tree.num_arcs)
+
+    def push(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        rounds, nearness, excess, flow = state
+        nearness = jnp.where(excess < 0, _ROUNDS, nearness)
+
+        def offer(room: Array, neighbour: Array) -> Array:
+            return jnp.where(room > 0, take(nearness, neighbour).astype(int) << 32 | arcs, 0)
+
+        best = max_at(jnp.zeros(n, int), tree.tail, offer(up - flow, tree.head))
+        best = max_at(best, tree.head, offer(down + flow, tree.tail))
+        arc, nearness = best.astype(jnp.int32), jnp.maximum((best >> 32).astype(jnp.int32) - 1, 0)
+        tail, head, carried = take(tree.tail, arc), take(tree.head, arc), take(flow, arc)
+        forward = tail == jnp.arange(n)
+        room = jnp.where(forward, take(up, arc) - carried, take(down, arc) + carried)
+        sent = jnp.where(nearness > 0, jnp.clip(excess, 0, room), 0)
+        excess = add_at(excess - sent, jnp.where(forward, head, tail), sent)
+        return rounds + 1, nearness, excess, add_at(flow, arc, jnp.where(forward, sent, -sent))
+
+    def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
+        return wanted & (state[0] < _ROUNDS) & state[2].any()
+
+    start = jnp.int32(0), jnp.zeros(n, jnp.int32), excess, jnp.zeros_like(up)
+    return lax.while_loop(unfinished, push, start)[3]
