@@ -5,6 +5,7 @@ is a small slip of centrality that the next step mends. Values on nodes are floa
 differences matter.
 """
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -230,7 +231,9 @@ def _length(shrinkage: _Arcs) -> _Scalar:
     are dealt into hands, and the mean of the hands' longest steps serves as a quantile.
     """
     hands = max(1, shrinkage.size // _HAND) | 1
-    dealt = jnp.pad(shrinkage, (0, -shrinkage.size % hands)).reshape(-1, hands)
+    dealt = jnp.pad(shrinkage, (0, -shrinkage.size % (8 * hands))).reshape(8, -1, hands)
+    # XLA fuses these maxima with their operands, which it does not do for a reduction.
+    dealt = functools.reduce(jnp.maximum, dealt)
     lengths = _TO_BOUNDARY / jnp.maximum(dealt.max(0), _TO_BOUNDARY)
     return jnp.maximum(lengths.min(), jnp.minimum(lengths.mean(), _CLIPPED_LENGTH))
 

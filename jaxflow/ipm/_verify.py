@@ -34,8 +34,8 @@ def verify(tree: SeparatorTree, problem: Problem, flow: Wide, potential: Wide) -
     allowed = jnp.where(problem.whole_amounts, 0, 2 * problem.slack + 2.0**-50 * moved)
     feasible = ((down >= 0) & (up >= 0)).all() & (jnp.abs(excess).sum() <= allowed)
 
-    # Real costs and potentials are rounded, so an arc with no limit may look a hair too cheap. Such an
-    # arc adds to the gap by the flow that it has, not by all that it could take.
+    # Real costs and potentials are rounded, so an arc with no limit may look a hair too cheap.
+    # It adds to the gap by the flow that it has, not by all that it could take.
     least = jnp.where(cost != 0, jnp.abs(cost), jnp.inf).min()
     size = jnp.maximum(jnp.abs(cost), jnp.where(jnp.isinf(least), 0, least))
     level = take(jnp.abs(value(potential)), tree.tail)

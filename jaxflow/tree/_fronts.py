@@ -113,7 +113,7 @@ def choose_shapes(fronts: Fronts) -> Shapes:
         for _ in range(2 * len(trial)):
             option, trial_total = best_addition(trial[1:])
             trial = [*trial[1:], option]
-        if total - trial_total < _tuning.CLASS_COST:
+        if total - trial_total < max(_tuning.CLASS_COST, _tuning.CLASS_SHARE * trial_total):
             break
         chosen, total = trial, trial_total
     return options[chosen]

@@ -15,6 +15,9 @@ SHARED_NODES = 2048
 CLASS_COST = 4e6
 """Nanoseconds an iteration that a size class must save to be worth compiling."""
 
+CLASS_SHARE = 0.045
+"""The share of an iteration that it must save as well."""
+
 MAX_CLASSES = 14
 
 
@@ -33,7 +36,7 @@ def batch_limits(platform: str) -> tuple[float, int]:
 
     A CPU wants a batch to stay in cache. An accelerator wants few, large kernels.
     """
-    return (3e5, 2**19) if platform == "cpu" else (5e7, 2**27)
+    return (3e5, 2**18) if platform == "cpu" else (5e7, 2**27)
 
 
 def compiler_options(platform: str, size: int) -> tuple[tuple[str, bool | int], ...]:
