@@ -119,7 +119,7 @@ def test_a_wrong_cycle_is_rejected(cycle, reason):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_exact_reference_proves_its_optima_and_agrees_with_scipy(kind):
-    beyond_floats = kind.startswith(("huge", "wide", "big", "scaled")) or "near" in kind
+    beyond_floats = kind.startswith(("huge", "wide", "big", "scaled", "every")) or "near" in kind
     for seed in range(4):
         problem = generate(list(KINDS).index(kind), seed)
         exact = solve_exactly(problem)
