@@ -17,7 +17,7 @@ from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import batching, mlir
 from jaxtyping import Array, UInt32
 
-from .tree._tuning import compiler_options
+from .tree._tuning import compiler_options, takes_turns
 
 
 def call_in_float64(function: Callable[..., Any], *args: Any, **static: Hashable) -> Any:
@@ -77,13 +77,32 @@ class _Kernel:
     def __call__(self, *leaves: Array) -> Any:
         if self.batched:
             inner = dataclasses.replace(self, batched=self.batched[:-1])
-            return jax.vmap(inner, in_axes=self.batched[-1])(*leaves)
+            return _over_batch(inner, leaves, self.batched[-1])
         # Without the barrier XLA would spend its time folding a closed-over graph.
         args = jax.tree.unflatten(self.structure, map(lax.optimization_barrier, leaves))
         return self.function(*_unpack(args), **dict(self.static))
 
     def __repr__(self) -> str:
         return self.function.__name__
+
+
+def _over_batch(function: _Kernel, leaves: Sequence[Array], axes: Sequence[int | None]) -> Any:
+    """`vmap`, or one instance after another where that is faster."""
+    pairs = list(zip(leaves, axes, strict=True))
+    count = next(leaf.shape[axis] for leaf, axis in pairs if axis is not None)
+    size = max(leaf.size // (1 if axis is None else max(count, 1)) for leaf, axis in pairs)
+    if count == 0 or not takes_turns(jax.default_backend(), jax.device_count(), size):
+        return jax.vmap(function, in_axes=tuple(axes))(*leaves)
+
+    def one(index: Array) -> Any:
+        return function(
+            *(
+                x if axis is None else lax.dynamic_index_in_dim(x, index, axis, False)
+                for x, axis in pairs
+            )
+        )
+
+    return lax.map(one, np.arange(count, dtype=np.int32))
 
 
 _Signature = tuple[tuple[tuple[int, ...], np.dtype], ...]

@@ -175,7 +175,8 @@ def _step(
             return room * side.price * jnp.maximum(1 + old.dual_length * rate[1], 0)
 
         def aim(side: _Side, rate: tuple[_Arcs, _Arcs]) -> _Arcs:
-            wanted = target / (side.room * side.price) - rate[0] * rate[1]
+            # On an arc that blocks the predictor, its second-order term is huge and meaningless.
+            wanted = target / (side.room * side.price) - jnp.clip(rate[0] * rate[1], -3, 3)
             return jnp.where(live, jnp.where(index == 0, 0, wanted), 1)
 
         progress = mean(*map(reached, (down, up), rates(old))) / point.barrier
@@ -235,7 +236,9 @@ def _length(shrinkage: _Arcs) -> _Scalar:
     # XLA fuses these maxima with their operands, which it does not do for a reduction.
     dealt = functools.reduce(jnp.maximum, dealt)
     lengths = _TO_BOUNDARY / jnp.maximum(dealt.max(0), _TO_BOUNDARY)
-    return jnp.maximum(lengths.min(), jnp.minimum(lengths.mean(), _CLIPPED_LENGTH))
+    # Arcs that are left far behind never catch up, so the worst still has a say.
+    bold = jnp.minimum(lengths.mean(), 15 * lengths.min())
+    return jnp.maximum(lengths.min(), jnp.minimum(bold, _CLIPPED_LENGTH))
 
 
 def _clipped(length: _Scalar, rate: _Arcs) -> _Arcs:

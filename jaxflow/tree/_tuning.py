@@ -47,3 +47,12 @@ def compiler_options(platform: str, size: int) -> tuple[tuple[str, bool | int], 
     # without LLVM's optimisations, which would take seconds.
     older = ("xla_cpu_use_fusion_emitters", False)
     return (older, ("xla_backend_optimization_level", 0)) if size <= 512 else (older,)
+
+
+def takes_turns(platform: str, devices: int, size: int) -> bool:
+    """Whether `vmap` should solve in turn instances whose largest array has this many entries.
+
+    On a CPU each then stays in cache and stops when it is done. An accelerator wants the whole
+    batch at once, and so does a batch that may be sharded.
+    """
+    return platform == "cpu" and devices == 1 and size > 512
