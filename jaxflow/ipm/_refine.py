@@ -156,6 +156,8 @@ def _improve(
     # Some optimum differs on each arc by at most the excess and the rooms of the arcs out of
     # kilter. Those rooms may be endless, so a limit stands in and grows until it does not bind.
     total = jnp.abs(excess).sum()
+    # An excess far below those rooms would be lost beside them, so it gets a pass to itself.
+    wrong = jnp.where((memory.passes > 0) & (total > 0) & (wrong.max() > 2**16 * total), 0, wrong)
     rooms = jnp.maximum(residuals.down, residuals.up)
     least = jnp.where(live & (rooms > 0), rooms, jnp.inf).min()
     usual = 2**10 * jnp.where(total > 0, total, jnp.where(jnp.isinf(least), 1, least))

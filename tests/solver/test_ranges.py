@@ -101,3 +101,11 @@ def test_a_huge_float_capacity_leaves_the_flow_whole(precision, generous):
     capacity = np.full(3, generous, f"float{precision}")
     solution = jaxflow.solve(jaxflow.Graph([0, 0, 0], [1, 1, 1]), 0.5, [1, -1], capacity)
     assert sorted(solution.flow.tolist()) == [0, 0, 1]
+
+
+@pytest.mark.parametrize("digits", [6, 9, 12, 15])
+def test_a_small_amount_at_a_huge_cost_beside_a_huge_amount(digits):
+    big = 10**digits
+    graph = jaxflow.Graph([0, 1, 2, 3, 3], [2, 2, 3, 4, 5])
+    solution = jaxflow.solve(graph, [1, big, 1, 1, 1], [big, 4, 0, 0, -4, -big]).check()
+    assert int(solution.objective) == 7 * big + 8
