@@ -1,8 +1,10 @@
-"""Gathers and scatters in the forms that XLA compiles best, and the incidence matrix B."""
+"""Array operations in the forms that XLA compiles best, and the incidence matrix B."""
+
+import functools
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Integer, Num
+from jaxtyping import Array, Float, Int32, Integer, Num
 
 from .tree import SeparatorTree
 
@@ -39,6 +41,49 @@ def divergence(tree: SeparatorTree, flow: Num[Array, "arcs *rest"]) -> Num[Array
     return add_at(add_at(total, tree.tail, flow), tree.head, -flow)
 
 
+def imbalance(
+    tree: SeparatorTree, supply: Float[Array, " nodes"], flow: Float[Array, " arcs"]
+) -> Float[Array, " nodes"]:
+    """`supply - divergence(tree, flow)` for inner loops: faster to run, but slower to compile."""
+    if tree.incidence is None:
+        return supply - divergence(tree, flow)
+
+    def entering(end: Array) -> Array:
+        sign = jnp.where(end & 1, 1, 0) - jnp.where(end & 2, 1, 0)
+        return sign * take(flow, end >> 2)
+
+    table, spilt, owners = tree.incidence
+    return add_at(sum(map(entering, table), supply), owners, entering(spilt))
+
+
+def best_arc(
+    tree: SeparatorTree, at_tail: Int32[Array, " arcs"], at_head: Int32[Array, " arcs"]
+) -> tuple[Int32[Array, " nodes"], Int32[Array, " nodes"]]:
+    """The highest score that any arc has at each node, or zero, and an arc that has it."""
+    best = jnp.zeros(tree.num_nodes, int)
+    if tree.incidence is None:
+        for nodes, scores in (tree.tail, at_tail), (tree.head, at_head):
+            best = max_at(best, nodes, scores.astype(int) << 32 | jnp.arange(tree.num_arcs))
+    else:
+        scores = jnp.stack([at_tail, at_head], 1).ravel()
+
+        def offer(end: Array) -> Array:
+            score = take(scores, end >> 2 << 1 | end & 1).astype(int)
+            return jnp.where(end > 0, score << 32 | (end >> 2).astype(int), 0)
+
+        table, spilt, owners = tree.incidence
+        best = max_at(functools.reduce(jnp.maximum, map(offer, table), best), owners, offer(spilt))
+    return (best >> 32).astype(jnp.int32), best.astype(jnp.int32)
+
+
 def drop(tree: SeparatorTree, potential: Num[Array, "nodes *rest"]) -> Num[Array, "arcs *rest"]:
     """The tail's potential minus the head's: B potential."""
     return take(potential, tree.tail) - take(potential, tree.head)
+
+
+def scramble(size: int, seed: Integer[Array, ""] | int) -> Float[Array, " size"]:
+    """Whole numbers from 1 to 1024. A hash compiles far faster than `jax.random`."""
+    bits = jnp.arange(size, dtype=jnp.uint32) + jnp.uint32(seed) * 0x3779B9
+    for factor in (0x7FEB352D, 0x2C1B3C6D):
+        bits = (bits ^ (bits >> 15)) * factor
+    return (bits >> 22).astype(float) + 1

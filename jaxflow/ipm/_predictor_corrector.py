@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float32, Float64, Int32
 
-from .._arrays import divergence, drop
+from .._arrays import drop, imbalance
 from ..laplacian import factorise, sweep
 from ..tree import SeparatorTree
 from ._program import Iterate, Method, Program, resolution
@@ -26,8 +26,8 @@ _TO_BOUNDARY = 0.9995
 # A step that fewer than one arc in _HAND blocks is taken up to _CLIPPED_LENGTH regardless, and no
 # value then falls below _FLOOR of itself. Bolder settings diverge on meshes.
 _HAND = 1000
-_CLIPPED_LENGTH = 0.7
-_FLOOR = 0.3
+_CLIPPED_LENGTH = 0.8
+_FLOOR = 0.2
 
 
 class _Side(NamedTuple):
@@ -183,8 +183,8 @@ def _step(
         target = point.barrier * jnp.clip(progress, 1e-2, 1) ** 3
         low, high = map(aim, (down, up), rates(old))
         gradient = reduced - low * down.price + high * up.price
-        unmet = program.supply - divergence(tree, flow - weights * gradient)
-        rise = sweep(tree, factor, unmet - point.leak * potential)
+        unmet = imbalance(tree, program.supply - point.leak * potential, flow - weights * gradient)
+        rise = sweep(tree, factor, unmet)
         change = weights * (drop(tree, rise).astype(jnp.float32) - gradient)
         new = old._replace(flow=change, down_aim=low, up_aim=high, potential=rise)
         primal, dual = (_length(-jnp.minimum(*pair)) for pair in zip(*rates(new), strict=True))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
+from .._arrays import scramble
 from .._solution import Status
 from ..tree import SeparatorTree
 from ._certificates import best_level_set, negative_cycle, shortfall, unbalanced_component
@@ -146,7 +147,7 @@ def _improve(
     reach = jnp.where(trim, 0, jnp.maximum(memory.reach, 4 * tree.num_nodes * error))
     live = ((size <= reach) | memory.blind) & (residuals.down + residuals.up > 0)
     costless = memory.blind | (_largest(size, live) == 0) | trim
-    noise = _scramble(tree.num_arcs, memory.passes) * jnp.where(amount < 0, -1, 1)
+    noise = scramble(tree.num_arcs, memory.passes) * jnp.where(amount < 0, -1, 1)
     cost = jnp.where(live, jnp.where(costless, noise, residuals.reduced), 0)
     cost_scale = _mean(jnp.abs(cost), cost != 0)
     cost_scale = jnp.where(
@@ -227,11 +228,3 @@ def _largest(values: Array, mask: Array) -> Array:
 
 def _mean(values: Array, mask: Array) -> Array:
     return jnp.where(mask, values, 0).sum() / jnp.maximum(mask.sum(), 1)
-
-
-def _scramble(size: int, seed: Int32[Array, ""]) -> Float64[Array, " size"]:
-    """Whole numbers from 1 to 1024. A hash compiles far faster than `jax.random`."""
-    bits = jnp.arange(size, dtype=jnp.uint32) + seed.astype(jnp.uint32) * 0x3779B9
-    for factor in (0x7FEB352D, 0x2C1B3C6D):
-        bits = (bits ^ (bits >> 15)) * factor
-    return (bits >> 22).astype(float) + 1

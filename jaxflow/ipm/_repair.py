@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
-from .._arrays import add_at, max_at, take
+from .._arrays import add_at, best_arc, take
 from ..tree import SeparatorTree
 
-# Leftover units lie near their deficits. If they do not, another pass is cheaper than waiting.
-_ROUNDS = 256
+# Most leftover units lie near their deficits. For the others a forest is cheaper than waiting.
+_ROUNDS = 16
 
 
 def detour(
@@ -17,24 +17,23 @@ def detour(
     up: Float64[Array, " arcs"],
     excess: Float64[Array, " nodes"],
     wanted: Bool[Array, ""],
-) -> Float64[Array, " arcs"]:
-    """A flow within `-down … up` that moves excess towards the nearest deficits.
+) -> tuple[Float64[Array, " arcs"], Float64[Array, " nodes"]]:
+    """A flow within `-down … up` that moves excess towards deficits, and the excess it leaves.
 
     In each round every node learns from its neighbours how near a deficit is, and passes its
     excess one arc that way.
     """
-    n, arcs = tree.num_nodes, jnp.arange(tree.num_arcs)
+    n = tree.num_nodes
 
     def push(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         rounds, nearness, excess, flow = state
         nearness = jnp.where(excess < 0, _ROUNDS, nearness)
 
         def offer(room: Array, neighbour: Array) -> Array:
-            return jnp.where(room > 0, take(nearness, neighbour).astype(int) << 32 | arcs, 0)
+            return jnp.where(room > 0, take(nearness, neighbour), 0)
 
-        best = max_at(jnp.zeros(n, int), tree.tail, offer(up - flow, tree.head))
-        best = max_at(best, tree.head, offer(down + flow, tree.tail))
-        arc, nearness = best.astype(jnp.int32), jnp.maximum((best >> 32).astype(jnp.int32) - 1, 0)
+        best, arc = best_arc(tree, offer(up - flow, tree.head), offer(down + flow, tree.tail))
+        nearness = jnp.maximum(best - 1, 0)
         tail, head, carried = take(tree.tail, arc), take(tree.head, arc), take(flow, arc)
         forward = tail == jnp.arange(n)
         room = jnp.where(forward, take(up, arc) - carried, take(down, arc) + carried)
@@ -46,4 +45,5 @@ def detour(
         return wanted & (state[0] < _ROUNDS) & state[2].any()
 
     start = jnp.int32(0), jnp.zeros(n, jnp.int32), excess, jnp.zeros_like(up)
-    return lax.while_loop(unfinished, push, start)[3]
+    *_, excess, flow = lax.while_loop(unfinished, push, start)
+    return flow, excess

@@ -8,6 +8,8 @@ cut into batches of equal length, so compiled code grows with the classes and no
 One extra vertex, the *ground*, is the last boundary vertex of every front. Its potential is zero.
 """
 
+from typing import NamedTuple
+
 import equinox as eqx
 from jaxtyping import Array, Int32, UInt32
 
@@ -33,6 +35,16 @@ class SizeClass(eqx.Module):
         return self.boundary.shape[1]
 
 
+class Incidence(NamedTuple):
+    """The arcs at each node. An *end* is 4·arc + 2 at the tail and 4·arc + 1 at the head."""
+
+    table: UInt32[Array, "width nodes"]
+    """Each node's first ends, padded with zeros."""
+    spilt: UInt32[Array, " spilt"]
+    """The ends that do not fit the table, and one zero."""
+    owners: UInt32[Array, " spilt"]
+
+
 class SeparatorTree(eqx.Module):
     """A graph and its tree. Small graphs are padded with isolated nodes and self-loops.
 
@@ -43,6 +55,8 @@ class SeparatorTree(eqx.Module):
 
     tail: UInt32[Array, " arcs"]
     head: UInt32[Array, " arcs"]
+    incidence: Incidence | None
+    """Absent from small graphs, whose shapes must not depend on their degrees."""
     component: UInt32[Array, " nodes"]
     classes: tuple[SizeClass, ...]
     schedule: Int32[Array, "batches 2"]

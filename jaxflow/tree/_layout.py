@@ -20,6 +20,7 @@ from ._fronts import (
     fill_padding,
     shared_shapes,
 )
+from ._incidence import list_ends
 from ._ordering import dissection_order
 from ._panels import NOWHERE, Panels, find_boundaries, unsigned
 
@@ -84,6 +85,7 @@ def analyse(
     tree = SeparatorTree(
         tail=unsigned(tail),
         head=unsigned(head),
+        incidence=None if shared else list_ends(tail, head, size),
         component=unsigned(component),
         classes=tuple(panels.size_class(index) for index in range(len(shapes))),
         schedule=schedule(batches),  # type: ignore[arg-type]

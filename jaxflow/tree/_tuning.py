@@ -20,6 +20,12 @@ CLASS_SHARE = 0.045
 
 MAX_CLASSES = 14
 
+SCATTER_COST = 4
+"""The gathered entries that take as long as one scattered entry."""
+
+MAX_ENDS = 16
+"""The most arcs that are gathered at a node, for each adds to the compiled code."""
+
 
 def front_cost(
     eliminated: Int[np.ndarray, "*shape"], boundary: Int[np.ndarray, "*shape"]
