@@ -81,6 +81,19 @@ def test_a_share_of_the_differential_run(kind):
     assert [outcome for outcome in outcomes if outcome.failure] == []
 
 
+@pytest.mark.parametrize(("seed", "index"), [(1, 4166), (4, 122975), (4, 133123)])
+def test_small_costs_settle_beside_huge_ones_that_are_in_use(seed, index):
+    assert not differential.run(index, seed).failure
+
+
+@pytest.mark.slow
+def test_tied_transport_needs_one_pass():
+    n, tail, head, cost, _, supply = families.emd(256)
+    solution = jaxflow.solve(jaxflow.Graph(tail, head, n), cost, supply).check()
+    check_optimal(Problem(n, tail, head, cost, supply), solution.flow, solution.potential)
+    assert solution.steps < 30  # a pass takes about 20
+
+
 def test_no_flow_idles_round_a_free_cycle():
     graph = jaxflow.Graph([0, 1, 1, 2], [1, 0, 2, 1])
     assert jaxflow.solve(graph, [0, 0, 1, 1], [5, 0, -5]).flow.tolist() == [5, 0, 5, 0]

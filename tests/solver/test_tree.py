@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 import jaxflow
-from jaxflow import _limits
+from jaxflow import _arrays, _limits
 from jaxflow.tree import _ordering, analyse
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
 
@@ -53,6 +53,24 @@ def test_boundaries_are_those_of_eliminating_the_fronts(name, platform):
             for node in boundary:
                 neighbours[node] = neighbours[node] - eliminated | boundary
     assert not neighbours
+
+
+@pytest.mark.parametrize("name", ["multigraph", "lattice", "mesh", "star", "no arcs"])
+def test_sums_and_maxima_over_the_arcs_of_each_node(name):
+    tree, _ = analyse(*GRAPHS[name](), "cpu")
+    n, m, rng = tree.num_nodes, tree.num_arcs, np.random.default_rng(0)
+    supply, flow = rng.normal(size=n), rng.normal(size=m)
+    expected = supply - np.bincount(tree.tail, flow, n) + np.bincount(tree.head, flow, n)
+    np.testing.assert_allclose(jax.jit(_arrays.imbalance)(tree, supply, flow), expected, atol=1e-9)
+
+    at_tail, at_head = rng.integers(0, 9, (2, m), np.int32)
+    highest = np.zeros(n, int)
+    np.maximum.at(highest, np.append(tree.tail, tree.head), np.append(at_tail, at_head))
+    best, arc = map(np.asarray, jax.jit(_arrays.best_arc)(tree, at_tail, at_head))
+    np.testing.assert_array_equal(best, highest)
+    for node in np.flatnonzero(best):
+        ends = (tree.tail[arc[node]], at_tail[arc[node]]), (tree.head[arc[node]], at_head[arc[node]])
+        assert (node, best[node]) in ends
 
 
 def test_components_match_scipy():

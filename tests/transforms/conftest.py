@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pytest
 from scipy.linalg import null_space
@@ -124,5 +125,28 @@ def close(precision):
     def check(actual, expected, tolerance=1e-7):
         tolerance = max(tolerance, 3e-5 if precision == 32 else 0)
         np.testing.assert_allclose(actual, expected, 0, tolerance * np.abs(expected).max() + 1e-9)
+
+    return check
+
+
+@pytest.fixture
+def check_total(network, data, close):
+    """Check `total(objective, costs)`, a sum over two instances, and its gradient."""
+
+    def check(total, t):
+        costs = np.abs(network.batch(2).cost)
+
+        def objective(cost):
+            return jaxflow.solve(network.graph, cost, *data[1:], smoothing=t).objective
+
+        def reference(data):
+            return data.cost @ network.flow(data, t)
+
+        value, gradient = jax.value_and_grad(lambda costs: total(objective, costs))(costs)
+        problems = [data._replace(cost=cost) for cost in costs]
+        direction = network.direction(data, "cost")
+        close(value, sum(map(reference, problems)))
+        slopes = [network.slope(reference, problem, direction) for problem in problems]
+        close(gradient @ direction.cost, slopes, 1e-5)
 
     return check
