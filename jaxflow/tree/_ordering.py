@@ -27,7 +27,10 @@ def dissection_order(adjacency: sparse.csr_array) -> Int[np.ndarray, " nodes"]:
     order = np.zeros(0, int)
     if adjacency.nnz:
         _refuse_wide_separator(adjacency)
-        order = np.asarray(pymetis.nested_dissection(_for_metis(adjacency))[0])
+        # METIS waits on memory unless neighbours have nearby numbers.
+        local = csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True)
+        dissected = pymetis.nested_dissection(_for_metis(adjacency[local][:, local]))[0]
+        order = local[np.asarray(dissected)]
     return np.concatenate([rest[~linked], rest[linked][order], hubs])
 
 
