@@ -69,7 +69,10 @@ def test_sums_and_maxima_over_the_arcs_of_each_node(name):
     best, arc = map(np.asarray, jax.jit(_arrays.best_arc)(tree, at_tail, at_head))
     np.testing.assert_array_equal(best, highest)
     for node in np.flatnonzero(best):
-        ends = (tree.tail[arc[node]], at_tail[arc[node]]), (tree.head[arc[node]], at_head[arc[node]])
+        ends = (
+            (tree.tail[arc[node]], at_tail[arc[node]]),
+            (tree.head[arc[node]], at_head[arc[node]]),
+        )
         assert (node, best[node]) in ends
 
 
