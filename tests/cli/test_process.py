@@ -29,12 +29,14 @@ def test_standard_input_is_not_overwritten():
 
 def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve():
     terminal, screen = pty.openpty()
+    # A background job ignores SIGINT, and its child would too. A handler is not inherited.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(
         [*COMMAND, "demo", "--towns", "3000", "-o", "out"],
         stderr=screen,
         env={**os.environ, "TERM": "xterm"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
+    signal.signal(signal.SIGINT, previous)
     os.close(screen)
     shown = b""
     with contextlib.suppress(OSError), open(terminal, "rb", buffering=0) as stream:

@@ -180,8 +180,9 @@ def test_fronts_are_sampled_in_proportion_to_their_squared_entries(network, buil
             counts[np.asarray(scratch.entered)[: int(entered)]] += 1
     # A sketch of width 16 has a relative variance of at most 2/16.
     deviation = np.sqrt(expected / (sketches * draws) + expected**2 / (8 * sketches))
-    assert np.all(np.abs(counts / (sketches * draws) - expected) <= 4 * deviation)
-    assert expected.max() > 20 * expected[expected > 0].min()
+    frequency, unsquared = counts / (sketches * draws), np.sqrt(expected * expected.max())
+    assert np.all(np.abs(frequency - expected) <= 4 * deviation)
+    assert np.any(np.abs(frequency - unsquared) > 8 * deviation)
 
 
 def test_large_changes_of_either_sign_are_found_and_no_others(build):
