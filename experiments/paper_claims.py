@@ -296,13 +296,15 @@ def plot(sizes: list[Record], timed: bool, path: Path) -> None:
 
 
 def _solve(family: str, side: int, pipe: Any) -> None:
+    jax.config.update("jax_enable_x64", True)  # the objectives outgrow int32
     instance = FAMILIES[family](side, 0)
     graph = jaxflow.Graph(instance.tail, instance.head, instance.num_nodes)
     solution = jaxflow.solve(
         graph, instance.cost, instance.supply, instance.capacity, method=METHOD
     )
-    optimal = bool(solution.status == jaxflow.Status.OPTIMAL)
-    pipe.send({"m": graph.num_arcs, "steps": int(solution.steps), "optimal": optimal})
+    status, objective = jaxflow.Status(int(solution.status)).name, solution.objective.item()
+    steps = int(solution.steps)
+    pipe.send({"m": graph.num_arcs, "steps": steps, "status": status, "objective": objective})
 
 
 def largest(family: str, sides: list[int], limit: float) -> list[Record]:
@@ -314,12 +316,12 @@ def largest(family: str, sides: list[int], limit: float) -> list[Record]:
         start = time.perf_counter()
         child.start()
         sender.close()
-        record = receiver.recv() if receiver.poll(limit) else {"optimal": False}
+        record = receiver.recv() if receiver.poll(limit) else {"status": "out of time"}
         records.append(record | {"side": side, "seconds": time.perf_counter() - start})
         child.kill()
         child.join()
         print(records[-1], file=sys.stderr)
-        if not record["optimal"]:
+        if record["status"] != "OPTIMAL":
             break
     return records
 
@@ -341,11 +343,11 @@ def main() -> None:
         runs = largest(options.family, sides, options.largest)
         machine.save(folder / "paper_largest.json", results | {"runs": runs})
         rows = [
-            [str(r["side"]), f"{r['m']:,}", f"{r['steps']:,}", f"{r['seconds']:.0f}"]
+            [f"{r[name]:,.0f}" if name in r else "" for name in ("side", "m", "steps", "seconds")]
+            + [r["status"]]
             for r in runs
-            if r["optimal"]
         ]
-        text = _table(["side", "m", "steps", "seconds"], rows)
+        text = _table(["side", "m", "steps", "seconds", "status"], rows)
         (folder / "paper_largest.md").write_text(text)
         print(text)
         return
