@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES.remove(ROOT / "docs" / "tutorial.md")  # the example that draws its pictures runs it
-RELEASED = ROOT / "tests" / "released" / "examples"
+RELEASED = sorted(ROOT.glob("tests/released/*/examples"), reverse=True)
 SOURCES = sorted(ROOT.glob("jaxflow/**/*.py"))
 
 
@@ -46,9 +46,9 @@ def blocks(page):
 @pytest.mark.filterwarnings("ignore:jaxflow is compiling its sequential CPU kernels")
 @pytest.mark.parametrize("page", having("```python", PAGES))
 def test_page(page):
-    """Today's examples, and then those of the release's page that it no longer has."""
+    """Today's examples, and then those of the releases' pages that it no longer has."""
     namespace, done = {"__name__": "__main__"}, set()
-    for source in page, RELEASED / page.name.lower():
+    for source in page, *(folder / page.name.lower() for folder in RELEASED):
         codes = [code for code in blocks(source) if code.strip() not in done]
         for code in codes:
             exec(compile(code, str(source), "exec"), namespace)
@@ -56,7 +56,13 @@ def test_page(page):
 
 
 def test_every_released_page_is_run():
-    assert set(os.listdir(RELEASED)) <= {x.values[0].name.lower() for x in having("```py", PAGES)}
+    run = {x.values[0].name.lower() for x in having("```py", PAGES)}
+    assert RELEASED and all(set(os.listdir(folder)) - run <= {"tutorial.md"} for folder in RELEASED)
+
+
+def test_the_tutorial_still_has_the_released_examples():
+    today = {code.strip() for code in blocks(ROOT / "docs" / "tutorial.md")}
+    assert {code.strip() for x in RELEASED for code in blocks(x / "tutorial.md")} <= today
 
 
 @pytest.mark.parametrize("source", having(">>> ", SOURCES))

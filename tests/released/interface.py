@@ -16,6 +16,7 @@ import jaxflow.formats
 from jaxflow.cli._app import app
 
 FILES = Path(__file__).parent / "files"
+RELEASES = ("0.1", "0.2")
 
 
 def parameters(function):
@@ -50,9 +51,10 @@ def names():
     """Every public name and its public members."""
     things = {name: getattr(jaxflow, name) for name in jaxflow.__all__ if name != "formats"}
     things |= {f"formats.{x}": getattr(jaxflow.formats, x) for x in jaxflow.formats.__all__}
-    things["MaxFlow"] = inspect.signature(jaxflow.max_flow, eval_str=True).return_annotation
+    for name, function in ("MaxFlow", jaxflow.max_flow), ("Transport", jaxflow.transport):
+        things[name] = inspect.signature(function, eval_str=True).return_annotation
     found = dict(item for name, thing in things.items() for item in _describe(name, thing))
-    for name in "Graph", "Laplacian", "PredictorCorrector", "RobustPath":
+    for name in "Automatic", "Graph", "Laplacian", "PredictorCorrector", "RobustPath":
         found[f"{name}()"] = {"parameters": parameters(things[name].__init__)}
     return found
 

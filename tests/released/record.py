@@ -1,13 +1,16 @@
-"""Writes this folder's records with the released jaxflow. They are never rewritten by a later one.
+"""Records a release in a folder named for its version. A later one never rewrites that folder.
 
-git worktree add ../released 08bfbde
-PYTHONPATH=../released python tests/released/record.py
+Version 0.1 is commit 08bfbde, and 0.2 is f54765b. Each was recorded by the script of its day:
+
+git worktree add ../released f54765b
+PYTHONPATH=../released python tests/released/record.py 0.2
 """
 
 import json
 import lzma
 import pickle
 import re
+import sys
 from pathlib import Path
 
 import interface
@@ -20,7 +23,7 @@ from jaxflow import formats
 HERE = Path(__file__).parent
 RELEASE = Path(jaxflow.__file__).parents[1]
 # What the driver asks of a method. The manual never offered these.
-INTERNAL = {"run", "size", "stretch", "windows", "buffer_size"}
+INTERNAL = {"run", "size", "stretch", "windows", "buffer_size", "needs"}
 COMMANDS = [
     "solve small.min",
     "solve small.min --json",
@@ -42,16 +45,13 @@ COMMANDS = [
     "emd a.csv b.csv",
     "emd a.csv b.csv --normalize",
     "unwrap phase.int --width 4 -o phase.npy",
+    "solve small.min --method shortest-paths",
+    "solve short.min --penalty 100",
+    "solve short.min --penalty 100 --surplus --json",
+    "solve --arcs arcs.csv --nodes nodes.csv --column cost=cost --column capacity= --surplus",
+    "emd a.csv b.csv --penalty 0.5 --no-header --no-index",
+    "unwrap phase.int --width 4 --dtype complex64 --byte-order little --period 360 -o phase.npy",
 ]
-
-
-def write_files():
-    graph = jaxflow.Graph([0, 0, 1], [1, 2, 2])
-    for name in "written.min", "written.min.gz":
-        data = [1, 5, 1], [4, 0, -4], [3, np.inf, np.inf], [0, 0, -2]
-        jaxflow.write_dimacs(interface.FILES / name, graph, *data)
-    rows, columns = np.indices((3, 4))
-    np.exp(1j * (rows + 2.0 * columns)).astype("<c8").tofile(interface.FILES / "phase.int")
 
 
 def objects():
@@ -62,6 +62,8 @@ def objects():
     lattice = jaxflow.Graph(tail, np.append(ids[:, 1:], ids[1:]))
     weights = 1.0 + np.arange(tail.size) % 7
     small = jaxflow.Laplacian(graph, [1.0, 2.0, 3.0])
+    analysed = jaxflow.Graph(lattice.tail, lattice.head, platform="gpu")
+    jax.tree.leaves(analysed)
     return {
         "graph": graph,
         "no arcs": jaxflow.Graph([], [], 2),
@@ -83,29 +85,41 @@ def objects():
         "arrays": formats.parse_dimacs(interface.FILES / "small.min"),
         "max arrays": formats.parse_dimacs(interface.FILES / "small.max"),
         "network": formats.read_tables(interface.FILES / "arcs.csv", interface.FILES / "nodes.csv"),
+        "analysed": analysed,
+        "stack": jaxflow.Graph.stack([jaxflow.Graph([0], [1]), jaxflow.Graph([0, 1], [1, 2])]),
+        "penalised": jaxflow.solve(graph, cost, supply, 1, penalty=10),
+        "transport": jaxflow.transport([3, 0, 0], [0, 1, 1], penalty=5),
+        "automatic": jaxflow.Automatic(max_steps=55),
+        "shortest paths": jaxflow.ShortestPaths(),
+        "paper constants": jaxflow.RobustPath.paper_constants(100),
+        "too large": jaxflow.TooLargeError("no room"),
+        "solve error": jaxflow.SolveError("no optimum"),
+        "functions": [jaxflow.solve, jaxflow.emd, jaxflow.unwrap, jaxflow.max_flow],
     }
 
 
-def write_json(name, entries):
+def write_json(path, entries):
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    (HERE / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def main():
     if RELEASE.resolve() == HERE.resolve().parents[1]:
         raise SystemExit("this is today's jaxflow: put the released one on PYTHONPATH")
     jax.config.update("jax_enable_x64", True)
-    write_files()
-    names = interface.names().items()
-    write_json("names.json", {k: v for k, v in names if k.partition(".")[2] not in INTERNAL})
-    write_json("options.json", interface.options())
-    write_json("commands.json", {command: interface.outcome(command) for command in COMMANDS})
+    folder = HERE / sys.argv[1]
+    (folder / "examples").mkdir(parents=True)
+    names = {k: v for k, v in interface.names().items() if k.partition(".")[2] not in INTERNAL}
+    write_json(folder / "names.json", names)
+    write_json(folder / "options.json", interface.options())
+    write_json(
+        folder / "commands.json", {command: interface.outcome(command) for command in COMMANDS}
+    )
     pickles = {name: pickle.dumps(thing) for name, thing in objects().items()}
-    (HERE / "pickles.xz").write_bytes(lzma.compress(pickle.dumps(pickles)))
-    (HERE / "examples").mkdir(exist_ok=True)
+    (folder / "pickles.xz").write_bytes(lzma.compress(pickle.dumps(pickles)))
     for page in [RELEASE / "README.md", *RELEASE.glob("docs/*.md")]:
         if blocks := re.findall(r"^ *```python\n.*?```\n", page.read_text(), re.M | re.S):
-            (HERE / "examples" / page.name.lower()).write_text("\n".join(blocks))
+            (folder / "examples" / page.name.lower()).write_text("\n".join(blocks))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Programs and command lines written against the release, commit 08bfbde, keep working."""
+"""Programs and command lines written against each release keep working."""
 
 import json
 from pathlib import Path
@@ -9,10 +9,12 @@ import pytest
 import jaxflow
 from tests.released import interface
 
-NAMES, OPTIONS, COMMANDS = (
-    json.loads(Path(__file__).with_name(f"{name}.json").read_text())
-    for name in ("names", "options", "commands")
-)
+
+def recorded(release, name):
+    return json.loads((Path(__file__).parent / release / f"{name}.json").read_text())
+
+
+each_release = pytest.mark.parametrize("release", interface.RELEASES)
 
 
 def broken_calls(released, today):
@@ -42,10 +44,11 @@ def test_a_broken_signature_is_noticed(today):
     assert not list(broken_calls(released, interface.parameters(lambda a, b=1, *, c=2: 0)))
 
 
-def test_names_and_signatures():
-    today = interface.names()
-    assert not NAMES.keys() - today.keys()
-    for name, released in NAMES.items():
+@each_release
+def test_names_and_signatures(release):
+    today, names = interface.names(), recorded(release, "names")
+    assert not names.keys() - today.keys()
+    for name, released in names.items():
         now = today[name]
         assert not list(broken_calls(*(x.get("parameters", []) for x in (released, now)))), name
         assert set(released.get("bases", ())) <= set(now.get("bases", ())), name
@@ -53,15 +56,19 @@ def test_names_and_signatures():
         assert all(now.get(key) == released.get(key) for key in ("fields", "value")), name
 
 
-def test_options():
-    today = interface.options()
-    assert {name: today.get(name) for name in OPTIONS} == OPTIONS
-    assert not [name for name in today.keys() - OPTIONS.keys() if today[name]["required"]]
+@each_release
+def test_options(release):
+    today, options = interface.options(), recorded(release, "options")
+    assert {name: today.get(name) for name in options} == options
+    assert not [name for name in today.keys() - options.keys() if today[name]["required"]]
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_output(command):
-    assert interface.outcome(command) == COMMANDS[command]
+@pytest.mark.parametrize(
+    ("release", "command"),
+    [(x, command) for x in interface.RELEASES for command in recorded(x, "commands")],
+)
+def test_output(release, command):
+    assert interface.outcome(command) == recorded(release, "commands")[command]
 
 
 @pytest.mark.parametrize("name", ["written.min", "written.min.gz"])

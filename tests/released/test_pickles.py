@@ -1,4 +1,4 @@
-"""The release's pickles open whole, and so do today's. `record.objects` made the first."""
+"""Each release's pickles open whole, and so do today's. `record.objects` made them."""
 
 import copy
 import lzma
@@ -12,20 +12,31 @@ import pytest
 
 import jaxflow
 from jaxflow import Status
+from tests.released.interface import RELEASES
 from tests.support.reference import incidence
 
-PICKLES = pickle.loads(lzma.decompress(Path(__file__).with_name("pickles.xz").read_bytes()))
+RELEASED = {
+    release: pickle.loads(
+        lzma.decompress((Path(__file__).parent / release / "pickles.xz").read_bytes())
+    )
+    for release in RELEASES
+}
+PICKLES = RELEASED["0.1"]
 COST, SUPPLY = np.array([1, 5, 1]), np.array([4, 0, -4, 0])
 DEMAND = np.array([1.0, 0, -1, 0])
 
 
-@pytest.fixture(params=["released", "pickled again"])
+@pytest.fixture(params=[*RELEASES, "pickled again"])
 def load(request):
     def opened(name):
-        thing = pickle.loads(PICKLES[name])
-        return thing if request.param == "released" else pickle.loads(pickle.dumps(thing))
+        if request.param in RELEASED:
+            return pickle.loads(RELEASED[request.param][name])
+        return pickle.loads(pickle.dumps(pickle.loads((RELEASED["0.2"] | PICKLES)[name])))
 
     return opened
+
+
+since_0_2 = pytest.mark.parametrize("load", ["0.2", "pickled again"], indirect=True)
 
 
 def dense_solve(graph, weights, demand):
@@ -80,7 +91,7 @@ def test_a_sampled_laplacian(load):
     exact, potential = dense_solve(load("lattice"), lap.weights, demand), lap.solve(demand)
     assert 1e-6 < abs(np.log((demand @ potential) / (demand @ exact))) < lap.epsilon
     # The key came with it.
-    assert (pickle.loads(PICKLES["sampled"]).solve(demand) == potential).all()
+    assert (load("sampled").solve(demand) == potential).all()
 
 
 def test_a_sampled_laplacian_keeps_its_draw():
@@ -95,8 +106,38 @@ def test_methods(load):
     assert load("predictor-corrector") == jaxflow.PredictorCorrector(max_steps=77)
     robust = jaxflow.RobustPath(rate=0.25, epsilon=0.5, key=jax.random.key(5), max_steps=99)
     assert load("robust") == robust
-    for method in jaxflow.Automatic(max_steps=5), jaxflow.ShortestPaths():
-        assert pickle.loads(pickle.dumps(method)) == method
+
+
+@since_0_2
+def test_the_methods_that_came_later(load):
+    assert load("automatic") == jaxflow.Automatic(max_steps=55)
+    assert load("shortest paths") == jaxflow.ShortestPaths()
+    assert load("paper constants") == jaxflow.RobustPath.paper_constants(100)
+    assert jaxflow.solve(load("graph"), COST, SUPPLY, 3, method=load("automatic")).objective == 11
+
+
+@since_0_2
+def test_a_stack_and_an_analysed_graph(load):
+    supplies = np.array([[2, -2, 0], [2, 0, -2]])
+    flows = jax.vmap(lambda graph, x: jaxflow.solve(graph, 1, x).flow)(load("stack"), supplies)
+    assert flows.tolist() == [[2, 0], [2, 2]]
+    lattice, analysed = load("lattice"), load("analysed")
+    assert analysed == jaxflow.Graph(lattice.tail, lattice.head, platform="gpu")
+    assert sorted(analysed.__getstate__()["ranks"][0]) == list(range(256))
+
+
+@since_0_2
+def test_what_is_left_unmet(load):
+    solution, plan = load("penalised").check(), load("transport").check()
+    assert (solution.objective, solution.unmet.tolist()) == (47, [2, 0, -2, 0])
+    assert (plan.distance, plan.flow[0].tolist(), plan.unmet.tolist()) == (8, [2, 1], [1, 0, 0])
+
+
+@since_0_2
+def test_errors_and_functions(load):
+    for name, kind in ("too large", jaxflow.TooLargeError), ("solve error", jaxflow.SolveError):
+        assert type(load(name)) is kind and str(load(name)).startswith("no ")
+    assert load("functions") == [jaxflow.solve, jaxflow.emd, jaxflow.unwrap, jaxflow.max_flow]
 
 
 def test_what_the_readers_return(load):
