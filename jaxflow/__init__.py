@@ -3,12 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .runtime.old_names import keep_old_names
+
 if TYPE_CHECKING:
     from . import formats as formats
     from ._graph import Graph as Graph
-    from ._limits import TooLargeError as TooLargeError
-    from ._methods import Automatic as Automatic
-    from ._methods import ShortestPaths as ShortestPaths
     from ._solution import Solution as Solution
     from ._solution import SolveError as SolveError
     from ._solution import Status as Status
@@ -21,23 +20,26 @@ if TYPE_CHECKING:
     from .formats import read_dimacs as read_dimacs
     from .formats import read_dimacs_max as read_dimacs_max
     from .formats import write_dimacs as write_dimacs
-    from .ipm import PredictorCorrector as PredictorCorrector
     from .laplacian import Laplacian as Laplacian
-    from .robust import RobustPath as RobustPath
+    from .methods import Automatic as Automatic
+    from .methods import PredictorCorrector as PredictorCorrector
+    from .methods import ShortestPaths as ShortestPaths
+    from .methods.robust import RobustPath as RobustPath
+    from .runtime.limits import TooLargeError as TooLargeError
 
 # Names load on first use: NetworkX imports this package to list its backends, and must not pay
 # for JAX.
 _HOMES = {
-    "Automatic": "_methods",
+    "Automatic": "methods",
     "Graph": "_graph",
     "Laplacian": "laplacian",
-    "PredictorCorrector": "ipm",
-    "RobustPath": "robust",
-    "ShortestPaths": "_methods",
+    "PredictorCorrector": "methods",
+    "RobustPath": "methods.robust",
+    "ShortestPaths": "methods",
     "Solution": "_solution",
     "SolveError": "_solution",
     "Status": "_solution",
-    "TooLargeError": "_limits",
+    "TooLargeError": "runtime.limits",
     "emd": "applications",
     "from_networkx": "formats",
     "max_flow": "applications",
@@ -49,6 +51,8 @@ _HOMES = {
     "write_dimacs": "formats",
 }
 __all__ = [*_HOMES, "formats"]
+
+keep_old_names()
 
 
 def __getattr__(name: str) -> Any:

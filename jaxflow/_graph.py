@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int32
 
-from ._limits import TooLargeError, require_memory
+from .runtime.limits import TooLargeError, require_memory
+from .runtime.values import Values, as_real, is_traced, leading
 from .tree import Analysis, BuiltTables, LazyTables, padded_sizes
 
 _PLATFORMS = ("cpu", "gpu")
@@ -241,15 +243,21 @@ def is_ragged(graph: Graph) -> bool:
     return graph._ragged
 
 
-def leading(values: Array, size: int, dtype: type | None = None) -> Array:
-    """Drop the last axis's padding. Concrete arrays go by the host, which compiles nothing."""
-    if values.shape[-1] == size and dtype is None:
+def as_values(name: str, values: Any, size: int, of: str) -> Values:
+    """One real number for each of a graph's `size` nodes or arcs, or a scalar."""
+    values = as_real(name, values)
+    if values.shape not in ((), (size,)):
+        hint = "; use jax.vmap for a batch" if values.shape[-1] == size else ""
+        raise ValueError(f"{name} has shape {values.shape}, but the graph has {size} {of}{hint}")
+    return values
+
+
+def as_vector(name: str, values: Any, size: int, of: str) -> Values:
+    """`as_values`, with a scalar repeated for each."""
+    values = as_values(name, values, size, of)
+    if values.ndim:
         return values
-    if isinstance(values, jax.core.Tracer) or len(values.devices()) > 1:
-        return values[..., :size].astype(dtype or values.dtype)
-    with jax.core.eval_context(), jax.transfer_guard("allow"):
-        kept = np.asarray(values)[..., :size].astype(dtype or values.dtype)
-        return jax.device_put(kept, values.sharding if values.committed else None)
+    return (jnp if is_traced(values) else np).broadcast_to(values, (size,))
 
 
 def _checked(

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Int32, Num, UInt32
 
-from ._pickles import State, Versioned
+from .runtime.pickles import State, Versioned
 
 
 class Status(enum.IntEnum):

@@ -9,15 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import ArrayLike
 
-from . import _derivatives, _optimum
-from ._graph import Graph, leading, platform_of, tables_of
-from ._inputs import Values, as_vector, is_traced, padded, problem_data
-from ._methods import AnyMethod, Automatic, parts_needed, plan_of
-from ._optimum import Earlier
-from ._packing import pack
-from ._precision import call_in_float64, own_settings
+from . import derivatives
+from ._graph import Graph, as_vector, platform_of, tables_of
 from ._solution import Solution
-from .exact import Data
+from .derivatives import Earlier
+from .exact import Data, problem_data
+from .methods import AnyMethod, Automatic, parts_needed, plan_of
+from .runtime.packing import pack
+from .runtime.precision import call_in_float64, own_settings
+from .runtime.values import Values, is_traced, leading, padded
 from .tree import padded_sizes
 
 
@@ -91,7 +91,7 @@ def solve_padded(
     options = {"plan": plan, "dtype": real, "geometry": False, "lossy": lossy}
 
     def exact() -> Solution:
-        return _derivatives.exact(
+        return derivatives.exact(
             tuple(options.items()), tables_of(graph, parts, spare=["layout"]), data, earlier
         )[0]
 
@@ -99,7 +99,7 @@ def solve_padded(
         steps = getattr(method, "max_steps", Automatic().max_steps)
         settings = ("plan", plan), ("dtype", real), ("max_steps", steps)
         tables = tables_of(graph, [*parts, "layout"])
-        return _derivatives.smoothed(settings, tables, data, earlier, pack(barrier))[0]
+        return derivatives.smoothed(settings, tables, data, earlier, pack(barrier))[0]
 
     if is_traced(barrier):
         solution = lax.cond(barrier == 0, exact, smoothed)
@@ -108,7 +108,7 @@ def solve_padded(
     elif whole:
         options["dtype"] = jax.dtypes.canonicalize_dtype(np.int64)
         solution = call_in_float64(
-            _optimum.exact, tables_of(graph, parts), data, earlier, **options
+            derivatives.exact_optimum, tables_of(graph, parts), data, earlier, **options
         )[0]
     else:
         solution = exact()

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxflow import RobustPath
-from jaxflow._loops import when
-from jaxflow._stages import stage
 from jaxflow.laplacian import empty_factor
-from jaxflow.robust._centrality import displaced, pull, step_length
-from jaxflow.robust._explicit import electrical_flow
-from jaxflow.robust._gate import coast
-from jaxflow.robust._reduction import Point, System, outflow
-from jaxflow.robust._windows import Windows, closing, current
+from jaxflow.methods.robust._centrality import displaced, pull, step_length
+from jaxflow.methods.robust._explicit import electrical_flow
+from jaxflow.methods.robust._gate import coast
+from jaxflow.methods.robust._reduction import Point, System, outflow
+from jaxflow.methods.robust._windows import Windows, closing, current
+from jaxflow.runtime.kernels import when
+from jaxflow.runtime.stages import stage
 
 
 class _Direction(NamedTuple):

@@ -11,13 +11,13 @@ import numpy as np
 
 from experiments.paper.explicit_gate import gated_steps
 from jaxflow import RobustPath
-from jaxflow._stages import stage
 from jaxflow.exact import Program, resolution
-from jaxflow.robust._centrality import centrality, displaced
-from jaxflow.robust._explicit import electrical_flow, full_steps, repair
-from jaxflow.robust._reduction import Point, System, outflow, reduce
-from jaxflow.robust._state import make_frame
-from jaxflow.robust._steps import implicit_steps
+from jaxflow.methods.robust._centrality import centrality, displaced
+from jaxflow.methods.robust._explicit import electrical_flow, full_steps, repair
+from jaxflow.methods.robust._reduction import Point, System, outflow, reduce
+from jaxflow.methods.robust._state import make_frame
+from jaxflow.methods.robust._steps import implicit_steps
+from jaxflow.runtime.stages import stage
 from jaxflow.tree import Analysis, Network, padded_sizes
 from tests.support.families import Instance
 

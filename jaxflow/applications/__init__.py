@@ -12,7 +12,7 @@ __all__ = ["emd", "max_flow", "transport", "unwrap"]
 
 
 def __getattr__(name: str) -> Any:
-    # Lazy, because every `import networkx` loads `_networkx_info` through this package.
+    # Lazy, because every `import networkx` loads `networkx._info` through this package.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = "._emd" if name == "transport" else f"._{name}"

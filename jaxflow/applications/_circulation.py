@@ -11,14 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32, Num
 
-from .._arrays import drop
-from .._hub import WithHub
-from .._methods import Plan, proposer
-from .._optimum import Geometry
-from .._reductions import only, total
-from .._rehearsal import rehearsed
 from .._solution import Solution, Status
-from .._stages import stage
+from ..derivatives import Geometry
 from ..exact import (
     Data,
     Outcome,
@@ -31,8 +25,11 @@ from ..exact import (
     value,
     widen,
 )
-from ..local import FlowAndCut, maximum_flow
-from ..tree import Adjacency, Network, SeparatorTree, Tables
+from ..methods import FlowAndCut, Plan, maximum_flow, proposer
+from ..runtime.reductions import only, total
+from ..runtime.rehearsal import rehearsed
+from ..runtime.stages import stage
+from ..tree import Adjacency, Network, SeparatorTree, Tables, WithHub, drop
 
 # Real flow may go missing up to this share of the value, as it may of a supply in `solve`.
 _ARITHMETIC = 1e-11

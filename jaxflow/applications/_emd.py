@@ -12,16 +12,16 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float64, Int32, Num, UInt32
 
 from .._graph import Graph
-from .._inputs import Values, is_at_hand, is_traced, padded
-from .._methods import Automatic
-from .._packing import Packed
-from .._pickles import Versioned
-from .._precision import call_in_float64, own_settings
-from .._reductions import all_of, any_of
 from .._solution import Solution, SolveError, Status, batch_message
 from .._solve import solve_padded
-from .._stages import stage
 from ..exact import Data
+from ..methods import Automatic
+from ..runtime.packing import Packed
+from ..runtime.pickles import Versioned
+from ..runtime.precision import call_in_float64, own_settings
+from ..runtime.reductions import all_of, any_of
+from ..runtime.stages import stage
+from ..runtime.values import Values, is_at_hand, is_traced, padded
 from ..tree import padded_sizes
 from ._images import as_image, frozen, is_integer, refuse_pixel
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from .._inputs import Values, is_traced
+from ..runtime.values import Values, is_traced
 
 
 def as_image(name: str, values: Any) -> Values:

@@ -10,14 +10,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Float64, Int32, Num
 
 from .._graph import Graph
-from .._loops import kernels_work
-from .._methods import Automatic, ShortestPaths
-from .._reductions import all_of, any_of
-from .._rehearsal import rehearsed
 from .._solution import Solution, Status
 from .._solve import solve
-from .._stages import either, stage, tracing
-from ..local import WHOLE_COSTS, Lattice, is_optimal, lattice_paths
+from ..methods import WHOLE_COSTS, Automatic, Lattice, ShortestPaths, is_optimal, lattice_paths
+from ..runtime.kernels import kernels_work
+from ..runtime.reductions import all_of, any_of
+from ..runtime.rehearsal import rehearsed
+from ..runtime.stages import either, stage, tracing
 
 # Past this many pixels the dual grid is too large to be a `Graph` beside the lattice.
 _MOST_GRAPH_PIXELS = 2**22

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int32, Num
 
-from .. import _derivatives
-from .._graph import Graph, is_ragged, leading, platform_of, tables_of
-from .._inputs import Values, as_values, is_at_hand, is_traced, padded, refuse
-from .._methods import AnyMethod, Automatic, ShortestPaths, parts_needed, plan_of
-from .._packing import pack
-from .._pickles import Versioned
-from .._precision import call_in_float64, own_settings
+from .. import derivatives
+from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
 from .._solution import Solution, SolveError, Status, batch_message
 from ..exact import Data
+from ..methods import AnyMethod, Automatic, ShortestPaths, parts_needed, plan_of
+from ..runtime.packing import pack
+from ..runtime.pickles import Versioned
+from ..runtime.precision import call_in_float64, own_settings
+from ..runtime.values import Values, is_at_hand, is_traced, leading, padded, refuse
 from ..tree import padded_sizes
 from ._circulation import circulate
 
@@ -117,7 +117,7 @@ def max_flow(
             solution = call_in_float64(circulate, tables, data, ends, **options)[0]
         else:
             settings = ("program", circulate), *options.items()
-            solution = _derivatives.exact(settings, tables, data, ends)[0]
+            solution = derivatives.exact(settings, tables, data, ends)[0]
         flow, cut = leading(solution.flow, graph.num_arcs), leading(solution.cut, graph.num_nodes)
         circulation = dataclasses.replace(solution, flow=flow, cut=cut)
         return MaxFlow(0 - solution.objective, flow, cut, circulation)

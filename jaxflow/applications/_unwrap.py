@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._inputs import Values, is_at_hand, is_traced
-from .._precision import call_in_float64, own_settings
 from .._solution import SolveError, Status
+from ..runtime.precision import call_in_float64, own_settings
+from ..runtime.values import Values, is_at_hand, is_traced
 from ._images import as_image, frozen, is_integer, refuse_pixel, variation
 from ._jumps import Image, unwrapped
 

@@ -6,8 +6,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import Delaunay
 
-from .._limits import require_memory
 from ..formats import MinCostArrays
+from ..runtime.limits import require_memory
 
 
 def road_map(towns: int) -> tuple[MinCostArrays, Float[np.ndarray, "towns 2"]]:

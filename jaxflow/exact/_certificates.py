@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from .._arrays import divergence, max_at, take
-from .._groups import component_sums, group_sums
-from .._reductions import any_of, count, every, only, together, total
-from .._stages import stage
-from ..tree import Network
+from ..runtime.arrays import max_at, take
+from ..runtime.groups import group_sums
+from ..runtime.reductions import any_of, count, every, only, together, total
+from ..runtime.stages import stage
+from ..tree import Network, component_sums, divergence
 from ._problem import Problem
 from ._program import Program
 from ._verify import Residuals, inexact_size

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32
 
-from .._reductions import any_of, largest, only, some, together
 from .._solution import Status
-from .._stages import either, repeat, stage
+from ..runtime.reductions import any_of, largest, only, some, together
+from ..runtime.stages import either, repeat, stage
 from ..tree import Network
 from ._certificates import Cut, check_cut, negative_cycle, no_cut, unbalanced_component
 from ._problem import Problem

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, Num
 
-from .._groups import component_sums
-from .._reductions import every, largest, only, together, total
-from .._stages import stage
-from ..tree import Network
+from ..runtime.reductions import every, largest, only, together, total
+from ..runtime.stages import stage
+from ..tree import Network, component_sums
 from ._wide import Wide, value, widen
 
 # A computed supply carries the error of its operands, which may be far larger than it is. So a

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
-from .._pickles import Versioned
+from ..runtime.pickles import Versioned
 from ..tree import Tables
 
 # One pass resolves real data to this share of its scale, and whole data to units or this share.

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
-from .._arrays import SCRAMBLE_MEAN, drop, scramble
-from .._groups import component_means
-from .._reductions import count, largest, least, only, some, together, total
-from ..tree import Network
+from ..runtime.arrays import SCRAMBLE_MEAN, scramble
+from ..runtime.reductions import count, largest, least, only, some, together, total
+from ..tree import Network, component_means, drop
 from ._problem import Problem
 from ._program import Program, Proposal
 from ._verify import Residuals, kilter_numbers

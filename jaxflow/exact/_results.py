@@ -7,10 +7,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int32, Int64, Num
 
-from .._arrays import max_at, take
-from .._reductions import Reduction, all_of, any_of, count, every, only, together, total
 from .._solution import Solution, Status
-from .._stages import either, stage
+from ..runtime.arrays import max_at, take
+from ..runtime.reductions import Reduction, all_of, any_of, count, every, only, together, total
+from ..runtime.stages import either, stage
 from ..tree import Network
 from ._certificates import Cut
 from ._driver import Outcome

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Num
 
-from .._arrays import divergence, drop
-from .._groups import component_means
-from .._reductions import all_of, every, together, total
-from .._stages import stage
-from ..tree import Network
+from ..runtime.reductions import all_of, every, together, total
+from ..runtime.stages import stage
+from ..tree import Network, component_means, divergence, drop
 from ._driver import least_flow
 from ._problem import Problem
 from ._program import Hint, Program

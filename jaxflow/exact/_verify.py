@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
-from .._arrays import divergence, drop, take
-from .._reductions import any_of, every, least, only, together, total
-from ..tree import Network
+from ..runtime.arrays import take
+from ..runtime.reductions import any_of, every, least, only, together, total
+from ..tree import Network, divergence, drop
 from ._problem import Problem
 from ._wide import Wide, limbs, value
 

@@ -1,6 +1,14 @@
 """Files in and out: DIMACS, tables and arrays."""
 
 from jaxflow.formats._arrays import read_array, read_raw, read_raw_complex, read_weights
+from jaxflow.formats._attributes import Arrays as Arrays
+from jaxflow.formats._attributes import Attribute as Attribute
+from jaxflow.formats._attributes import Edge as Edge
+from jaxflow.formats._attributes import InexactError as InexactError
+from jaxflow.formats._attributes import edge_values as edge_values
+from jaxflow.formats._attributes import edges_of as edges_of
+from jaxflow.formats._attributes import networkx_arrays as networkx_arrays
+from jaxflow.formats._attributes import node_values as node_values
 from jaxflow.formats._dimacs import parse_dimacs, read_dimacs, read_dimacs_max
 from jaxflow.formats._dimacs_writer import write_dimacs
 from jaxflow.formats._errors import FormatError, FormatWarning

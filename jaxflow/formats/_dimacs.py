@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int, Real
 
-from jaxflow._limits import require_memory
 from jaxflow.formats._errors import FormatError, quote
 from jaxflow.formats._input import Source, read_content, text_bytes
 from jaxflow.formats._numbers import NO_LIMIT, Column
 from jaxflow.formats._problem import MaxFlowArrays, MaxFlowProblem, MinCostArrays, Problem
 from jaxflow.formats._tokens import Block, blocks
+from jaxflow.runtime.limits import require_memory
 
 # What a solve takes on a graph with small separators.
 _BYTES_PER_NODE = 2000

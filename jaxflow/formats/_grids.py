@@ -6,7 +6,6 @@ import re
 import numpy as np
 from jaxtyping import Real
 
-from jaxflow._limits import require_memory
 from jaxflow.formats._cells import DELIMITERS, Row, split_rows, tidy
 from jaxflow.formats._errors import FormatError, quote, warn
 from jaxflow.formats._input import Content, text_bytes
@@ -20,6 +19,7 @@ from jaxflow.formats._notation import (
 )
 from jaxflow.formats._numbers import Column
 from jaxflow.formats._workbooks import read_sheets
+from jaxflow.runtime.limits import require_memory
 
 _BYTES_PER_CELL = 100
 _COMMENT = re.compile(r"(?m)^[ \t]*#(?![A-Z/]{3}).*")  # but not #N/A or #REF!

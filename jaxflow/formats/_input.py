@@ -11,8 +11,8 @@ import sys
 import zlib
 from typing import IO, Any, NamedTuple
 
-from jaxflow._limits import available_memory, require_memory
 from jaxflow.formats._errors import FormatError, quote, warn
+from jaxflow.runtime.limits import available_memory, require_memory
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxflow._attributes import Attribute, edges_of, networkx_arrays
+from jaxflow.formats._attributes import Attribute, edges_of, networkx_arrays
 from jaxflow.formats._problem import MinCostArrays, Problem
 
 

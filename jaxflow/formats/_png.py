@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxflow._limits import require_memory
 from jaxflow.formats._errors import FormatError, warn
 from jaxflow.formats._input import Content
+from jaxflow.runtime.limits import require_memory
 
 PNG = b"\x89PNG"
 _BYTES_PER_PIXEL = {8: 32, 16: 96}

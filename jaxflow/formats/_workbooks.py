@@ -10,11 +10,11 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
-from jaxflow._limits import TooLargeError, available_memory, require_memory
 from jaxflow.formats._cells import Row, tidy
 from jaxflow.formats._errors import FormatError, quote
 from jaxflow.formats._input import MEMORY_PER_BYTE, Content
 from jaxflow.formats._notation import Stored
+from jaxflow.runtime.limits import TooLargeError, available_memory, require_memory
 
 ZIP = b"PK\x03\x04"
 UNCALCULATED = "#NOT CALCULATED"

@@ -7,7 +7,7 @@ dynamic structure and its walks over the tree, on which `robust` builds the impl
 from ._dynamic import DynamicSchur, allocate, panels, recompute, store
 from ._eliminate import product
 from ._laplacian import Laplacian
-from ._layouts import Factor, Grounded, empty_factor, factorise, sweep
+from ._layouts import Factor, empty_factor, factorise, sweep
 from ._links import Links, iota, locate, num_places, shapes, stable_order, starts
 from ._mismatch import Mismatch, mismatch_of, reroute, reroute_transposed
 from ._paths import Chunk, chunk_of, chunk_width, fronts_above, read_runs, visit_fronts, write_runs
@@ -17,7 +17,6 @@ __all__ = [
     "Chunk",
     "DynamicSchur",
     "Factor",
-    "Grounded",
     "Laplacian",
     "Links",
     "Mismatch",

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inputs import Values, as_vector, is_at_hand, is_traced, refuse
+from .._graph import as_vector
+from ..runtime.values import Values, is_at_hand, is_traced, refuse
 
 PADDING = -1
 """The arc id that stands for no arc."""

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
-from .._arrays import add_at, take
+from ..runtime.arrays import add_at, take
 from ..tree import SeparatorTree
 
 

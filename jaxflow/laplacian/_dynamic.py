@@ -20,9 +20,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int32, Integer, PRNGKeyArray, UInt32
 
-from .._arrays import take
+from ..runtime.arrays import take
 from ..tree import NOWHERE, SeparatorTree
-from ._cells import TILE, Layout, fit, lay_out, sum_inboxes, targets_of
+from ._assembly import TILE, Assembly, fit, lay_out, sum_inboxes, targets_of
 from ._eliminate import eliminate
 from ._links import Links, iota, link, num_places
 from ._paths import Chunk, fronts_above, fronts_of, read_runs, visit_fronts, write_runs
@@ -44,7 +44,7 @@ class DynamicSchur(eqx.Module):
     """A factorisation of `Bᵀ diag(weights) B + diag(ground)` that can be updated."""
 
     links: Links
-    layout: Layout
+    layout: Assembly
     numbers: Numbers
 
     @property
@@ -234,5 +234,5 @@ def _spans(
     ]
 
 
-def _first_tile(layout: Layout, chunk: Chunk) -> Int32[Array, " width"]:
+def _first_tile(layout: Assembly, chunk: Chunk) -> Int32[Array, " width"]:
     return layout.first_tile[chunk.kind] + chunk.places * (layout.capacity[chunk.kind] // TILE)

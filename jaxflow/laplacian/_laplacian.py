@@ -12,10 +12,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int32, PRNGKeyArray, UInt32
 
-from .._arrays import divergence, drop
-from .._graph import Graph, leading, tables_of
-from .._inputs import Values, is_at_hand, is_traced, padded
-from ..tree import SeparatorTree
+from .._graph import Graph, tables_of
+from ..runtime.values import Values, is_at_hand, is_traced, leading, padded
+from ..tree import SeparatorTree, divergence, drop
 from . import _dynamic
 from ._checks import (
     PADDING,
@@ -50,7 +49,7 @@ class _Structure(NamedTuple):
 
     tree: SeparatorTree
     links: _dynamic.Links
-    layout: _dynamic.Layout
+    layout: _dynamic.Assembly
 
 
 class Laplacian(StoredLaplacian, eqx.Module):

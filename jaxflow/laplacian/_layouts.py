@@ -1,27 +1,18 @@
 """Factoring and solving `Bᵀ diag(weights) B + diag(ground)`, in whichever layout a graph has."""
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, DTypeLike, Float, Float64
 
-from ..tree import Layout, Levels, Strips
+from ..tree import Grounded, Layout, Levels, Strips
 from . import _levels, _strips
 
 Factor = Any
 """A pytree of arrays, whose meaning is the layout's own."""
 
 _KERNELS: dict[type, ModuleType] = {Levels: _levels, Strips: _strips}
-
-
-class Grounded(NamedTuple):
-    """The layout of a graph with one more node, the hub, and an arc to it from every other.
-
-    The hub is the ground, which each front already has, so nothing is analysed again.
-    """
-
-    layout: Layout
 
 
 def empty_factor(layout: Layout | Grounded, dtype: DTypeLike) -> Factor:

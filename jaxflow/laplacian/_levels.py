@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, DTypeLike, Float, Float64, Int32
 
-from .._arrays import add_at, take
+from ..runtime.arrays import add_at, take
 from ..tree import Level, Levels
 from ._eliminate import eliminate, product
 

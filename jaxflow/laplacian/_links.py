@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int32
 
-from .._arrays import add_at, take
+from ..runtime.arrays import add_at, take
 from ..tree import SeparatorTree, SizeClass
 
 

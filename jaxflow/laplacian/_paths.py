@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32, Integer
 
-from .._arrays import take
+from ..runtime.arrays import take
 from ..tree import SeparatorTree, SizeClass
 from ._links import Links, iota
 

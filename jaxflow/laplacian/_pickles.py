@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._graph import Graph
-from .._pickles import State, Versioned
+from ..runtime.pickles import State, Versioned
 from ._sparsify import sampling_density
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from .._arrays import add_at
+from ..runtime.arrays import add_at
 from ..tree import PIVOT_BLOCK
 from ._eliminate import eliminate, product
 

@@ -16,8 +16,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, DTypeLike, Float, Float64, UInt32
 
-from .._arrays import take
-from .._loops import Index, add_block, downward, get, kernel, put, read, upward, vectorised, write
+from ..runtime.arrays import take
+from ..runtime.kernels import (
+    Index,
+    add_block,
+    downward,
+    get,
+    kernel,
+    put,
+    read,
+    upward,
+    vectorised,
+    write,
+)
 from ..tree import GROUP, WIDTH, Strips
 
 _Rows = Float[Array, "rows width"]

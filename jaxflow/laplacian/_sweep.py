@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int32
 
-from .._arrays import add_at, take
+from ..runtime.arrays import add_at, take
 from ..tree import SeparatorTree, SizeClass
 from ._eliminate import product
 

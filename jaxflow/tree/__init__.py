@@ -1,9 +1,10 @@
-"""Graph analysis on the host: arcs in, the arrays of a separator tree out."""
+"""Graph analysis on the host: arcs in, the arrays of a separator tree out; and B and Bᵀ."""
 
 from ._analysis import Analysis, BuiltTables, Layout, LazyTables, Tables
 from ._arrays import SeparatorTree, SizeClass
 from ._dissection import Dissection, dissect
-from ._hub import tree_with_hub
+from ._hub import Grounded, WithHub
+from ._incidence import best_arc, component_means, component_sums, divergence, drop
 from ._layout import build_trees
 from ._levels import Level, Levels, build_levels
 from ._network import Adjacency, Network, bucket, build_adjacency, build_network, padded_sizes
@@ -20,6 +21,7 @@ __all__ = [
     "Analysis",
     "BuiltTables",
     "Dissection",
+    "Grounded",
     "Layout",
     "LazyTables",
     "Level",
@@ -29,13 +31,18 @@ __all__ = [
     "SizeClass",
     "Strips",
     "Tables",
+    "WithHub",
+    "best_arc",
     "bucket",
     "build_adjacency",
     "build_levels",
     "build_network",
     "build_strips",
     "build_trees",
+    "component_means",
+    "component_sums",
     "dissect",
+    "divergence",
+    "drop",
     "padded_sizes",
-    "tree_with_hub",
 ]

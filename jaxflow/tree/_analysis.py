@@ -11,9 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int32
 
-from .._limits import TooLargeError
-from .._loops import NO_MESH, kernels_work
-from .._rehearsal import rehearsing
+from ..runtime.kernels import NO_MESH, kernels_work
+from ..runtime.limits import TooLargeError
+from ..runtime.precision import Deferred
+from ..runtime.rehearsal import rehearsing
 from ._arrays import SeparatorTree
 from ._dissection import Dissection, dissect
 from ._elimination import Indices
@@ -189,7 +190,7 @@ class Analysis:
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class LazyTables:
+class LazyTables(Deferred):
     """An analysis as a pytree with no leaves, and the parts that a trace of it would need."""
 
     analysis: Analysis

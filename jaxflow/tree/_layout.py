@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._limits import TooLargeError, require_memory
+from ..runtime.limits import TooLargeError, require_memory
 from . import _tuning
 from ._arrays import SeparatorTree
 from ._batches import Batches, cut_into_batches, schedule

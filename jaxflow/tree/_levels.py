@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int32
 
-from .._limits import TooLargeError, require_memory
+from ..runtime.limits import TooLargeError, require_memory
 from ._dissection import Dissection
 from ._elimination import Indices
 from ._levels_fronts import list_boundaries, positions

@@ -6,7 +6,7 @@ from jaxtyping import Bool, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._limits import available_memory, require_memory
+from ..runtime.limits import available_memory, require_memory
 
 # A dense front needs its panel, its targets and a few temporaries of the same size.
 _BYTES_PER_FRONT_ENTRY = 40

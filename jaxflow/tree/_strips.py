@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, UInt32
 from scipy import sparse
 
-from .._limits import TooLargeError, require_memory
+from ..runtime.limits import TooLargeError, require_memory
 from ._dissection import Dissection
 from ._elimination import Indices
 from ._network import Network

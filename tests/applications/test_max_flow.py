@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import maximum_flow
 
 import jaxflow
 from jaxflow import Status
-from jaxflow._stages import stage
 from jaxflow.applications import _circulation
+from jaxflow.runtime.stages import stage
 from jaxflow.tree import _analysis
 
 DIAMOND = [0, 0, 1, 2, 1], [1, 2, 3, 3, 2]

@@ -12,7 +12,7 @@ import pytest
 import jaxflow
 
 nx = pytest.importorskip("networkx")
-backend = pytest.importorskip("jaxflow.applications._networkx")
+backend = pytest.importorskip("jaxflow.applications.networkx._backend")
 pytestmark = pytest.mark.filterwarnings("ignore:Note. conversions to backend graphs")
 
 

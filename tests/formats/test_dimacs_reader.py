@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from jaxflow import _limits
 from jaxflow.formats import FormatError, _input, parse_dimacs, read_dimacs, read_dimacs_max
+from jaxflow.runtime import limits as _limits
 from tests.support import mutations
 
 NO_LIMIT = 2**63 - 1

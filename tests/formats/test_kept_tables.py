@@ -8,8 +8,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from jaxflow import _limits
 from jaxflow.formats import FormatError, FormatWarning, read_tables, write_flow_table
+from jaxflow.runtime import limits as _limits
 
 ARCS = "from,to,cost,capacity\nMill,Hub,1.5,1000\nMill,Shop,5,3000\nHub,Shop,1,\n"
 NODES = "node,supply\nMill,1200\nShop,-1200\n"

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxflow import _limits
+from jaxflow.runtime import limits as _limits
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from jaxflow import _limits
 from jaxflow.laplacian import empty_factor, factorise, sweep
+from jaxflow.runtime import limits
 from jaxflow.tree import build_levels, build_network, dissect
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
 
@@ -124,6 +124,6 @@ def test_padding_at_most_doubles_the_entries(family):
 
 
 def test_fronts_too_large_for_memory_are_refused(monkeypatch):
-    monkeypatch.setattr(_limits, "available_memory", lambda: 10**6)
-    with pytest.raises(_limits.TooLargeError, match="separators reach"):
+    monkeypatch.setattr(limits, "available_memory", lambda: 10**6)
+    with pytest.raises(limits.TooLargeError, match="separators reach"):
         lay_out([GRAPHS["lattice"](2560)], 2560)

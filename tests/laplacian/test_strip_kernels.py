@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxflow._loops import copies_in_loops
 from jaxflow.laplacian import empty_factor, factorise, sweep
+from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.tree import build_network, build_strips, dissect
 from jaxflow.tree._strips import pad_alike
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub

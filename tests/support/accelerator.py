@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.experimental import topologies
 
-from jaxflow import _precision
+from jaxflow.runtime import precision
 
 _SCATTERS = lax.scatter_p, lax.scatter_add_p, lax.scatter_max_p, lax.scatter_min_p
 _A100 = """
@@ -73,9 +73,9 @@ def most_collisions(function: Callable[..., Any], *args: Any) -> tuple[Any, int]
     with (
         collisions() as found,
         mock.patch.multiple(
-            _precision,
+            precision,
             _is_plain=lambda leaves: True,
-            _in_stages=lambda stages, args, static: stages(*_precision.unpack(args), **static),
+            _in_stages=lambda staged, args, static: staged(*precision.unpack(args), **static),
         ),
     ):
         result = jax.block_until_ready(jax.jit(as_on_a_gpu(function))(*args))

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxflow
-from jaxflow import _methods
+from jaxflow.methods import _automatic
 from tests.support import certificates
 from tests.support.certificates import Exact, Problem, Rejected, require
 from tests.support.problems import KINDS, generate, kind_of
@@ -109,7 +109,7 @@ def run(index: int, seed: int = 0, **options: Any) -> Outcome:
 @contextlib.contextmanager
 def arbitrary_budgets(seed: int) -> Iterator[None]:
     """Cut shortest paths off at random: always before a hand-over, and at times in a crossover."""
-    rng, whole = np.random.default_rng(seed), _methods.shortest_paths
+    rng, whole = np.random.default_rng(seed), _automatic.shortest_paths
 
     def cut_short(network: Any, adjacency: Any, program: Any, iterate: Any, *limits: Any) -> Any:
         known = isinstance(iterate.steps, jax.Array)
@@ -117,7 +117,7 @@ def arbitrary_budgets(seed: int) -> Iterator[None]:
             limits = np.minimum(limits[0], np.floor(2 ** rng.uniform(0, 10)) - 1), limits[1]
         return whole(network, adjacency, program, iterate, *limits)
 
-    with mock.patch.object(_methods, "shortest_paths", cut_short):
+    with mock.patch.object(_automatic, "shortest_paths", cut_short):
         yield
 
 

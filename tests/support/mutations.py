@@ -16,8 +16,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxflow._limits import TooLargeError
 from jaxflow.formats import FormatError, FormatWarning, MaxFlowArrays, MinCostArrays, parse_dimacs
+from jaxflow.runtime.limits import TooLargeError
 
 # A damaged file, and what reads and judges it, given the list that collects its warnings.
 Trial = tuple[bytes, Callable[[list], None]]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from jaxflow import _limits
+from jaxflow.runtime import limits
 from jaxflow.tree import WIDTH, Dissection, build_network, build_strips, dissect, padded_sizes
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
 
@@ -113,14 +113,14 @@ def test_a_large_forest_is_peeled_to_a_shallow_tree(arcs):
 
 def test_strips_that_would_not_fit_are_refused(monkeypatch):
     network, dissection = analysed(*of_family("volume", 100))
-    monkeypatch.setattr(_limits, "available_memory", lambda: 300 * network.num_arcs + 10**6)
-    with pytest.raises(_limits.TooLargeError, match=r"separators reach .* of memory"):
+    monkeypatch.setattr(limits, "available_memory", lambda: 300 * network.num_arcs + 10**6)
+    with pytest.raises(limits.TooLargeError, match=r"separators reach .* of memory"):
         build_strips(network, dissection)
 
 
 def test_strips_beyond_32_bit_indices_are_refused(monkeypatch):
     network, dissection = analysed(*path(2**17))
-    monkeypatch.setattr(_limits, "available_memory", lambda: 2**60)
+    monkeypatch.setattr(limits, "available_memory", lambda: 2**60)
     dense = dissection._replace(boundary=np.arange(2**17)[::-1])
-    with pytest.raises(_limits.TooLargeError, match=r"the limit is 2\*\*31"):
+    with pytest.raises(limits.TooLargeError, match=r"the limit is 2\*\*31"):
         build_strips(network, dense)

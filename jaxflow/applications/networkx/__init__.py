@@ -1,0 +1,1 @@
+"""The NetworkX backend. Every `import networkx` loads this file, so it imports nothing."""

@@ -1,0 +1,268 @@
+"""Derivatives of a solution, from its conditions of optimality and never from its iterations.
+
+The rules are ordinary JAX in the caller's precision around one symmetric linear solve, so JAX can
+transpose them for reverse mode and differentiate them again.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import zero_from_primal
+from jaxtyping import Array, Bool, Float, Int32
+
+from .._solution import Solution, Status
+from ..laplacian import factorise, sweep
+from ..methods import centred
+from ..runtime.arrays import add_at
+from ..runtime.packing import tangent_of
+from ..runtime.precision import call_in_float64, map_in_float64, own_settings
+from ..runtime.stages import stage
+from ..tree import Grounded, Layout, Network, WithHub, divergence, drop
+from ._optimum import Geometry, exact_optimum, smoothed_optimum
+
+_Arcs = Float[Array, " arcs"]
+_Nodes = Float[Array, " nodes"]
+_Both = Float[Array, " arcs+nodes"]
+_Result = tuple[Solution, Geometry]
+_Options = tuple[tuple[str, Any], ...]
+# Weights span many decades under a small barrier, so a solve is refined twice.
+_SWEEPS = 3
+
+
+class _Change(NamedTuple):
+    """Tangents of the data: zero where they can have no effect."""
+
+    cost: _Arcs
+    supply: _Nodes
+    capacity: _Arcs
+    lower: _Arcs
+
+
+class _Base(NamedTuple):
+    """A result on the network that was solved, hub included. A failure's NaN, which would spread
+    to shared parameters, is zero."""
+
+    tables: Any
+    hub: bool
+    network: Network
+    solved: Bool[Array, ""]
+    flow: _Arcs
+    potential: _Nodes
+    at: Geometry
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def exact(options: _Options, tables: Any, data: Any, earlier: Any) -> _Result:
+    """The optimum, in floats. Its geometry is computed only under a derivative.
+
+    The option `program` stands in for `exact_optimum`, and is given `earlier` as it is.
+    """
+    settings = dict(options)
+    program = settings.pop("program", exact_optimum)
+    return call_in_float64(program, tables, data, earlier, **settings)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def smoothed(options: _Options, tables: Any, data: Any, earlier: Any, t: Any) -> _Result:
+    """The smoothed optimum."""
+    return call_in_float64(smoothed_optimum, tables, data, earlier, t, **dict(options))
+
+
+@functools.partial(exact.defjvp, symbolic_zeros=True)
+@own_settings()
+def _exact_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
+    """Arcs at a bound move with it. The others reroute the rest, and stay tight."""
+    result = exact(tuple((dict(options) | {"geometry": True}).items()), *primals)
+    base, data = _base(primals[0], result), tangents[1]
+    *_, flow, potential, at = base
+    change = _change(base, data)
+    carried = _carried(at, change)
+    objective = (flow * change.cost + at.reduced * carried).sum() + (
+        potential * change.supply
+    ).sum()
+
+    root = ((at.down > 0) & (at.up > 0)).astype(flow.dtype)
+    moved, rise = none, nowhere = jnp.zeros_like(flow), jnp.zeros_like(potential)
+    if _varies(data.supply, data.capacity, data.lower):
+        demand = change.supply - _outflow(base, carried)
+        moved = carried + root * _respond(base, root, none, demand)[0]
+    if _varies(data.cost, data.penalty):
+        rise = _respond(base, root, root * change.cost, nowhere)[1]
+    slacks = moved - change.lower, change.capacity - moved
+    tangent = _tangent(base, result, change, moved, objective, rise, slacks, None)
+    return (
+        (result, tangent) if dict(options)["geometry"] else ((result[0], None), (tangent[0], None))
+    )
+
+
+@functools.partial(smoothed.defjvp, symbolic_zeros=True)
+@own_settings()
+def _smoothed_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
+    """Differentiate `cost - B potential - t/down + t/up = 0` and `Bᵀ flow = supply`."""
+    result = smoothed(options, *primals)
+    base = _base(primals[0], result)
+    *_, solved, flow, _, at = base
+    change = _change(base, tangents[1])
+    t, dt = jnp.where(solved, at.barrier, 1), _dense(tangents[3], solved, at.barrier)
+
+    # All is put in terms of the nearer bound, for the farther may be infinite.
+    free, low = (at.down > 0) & (at.up > 0), at.down <= at.up
+    near = jnp.where(free, jnp.where(low, at.down, at.up), 1)
+    far = jnp.where(low, at.up, at.down)
+    limited = free & jnp.isfinite(far)
+    ratio = jnp.where(limited, near / jnp.where(limited, far, 1), 0)
+    scale = lax.rsqrt(t * (1 + ratio**2))
+    root = jnp.where(free, near * scale, 0)
+    nearer, farther = 1 / (1 + ratio**2), ratio**2 / (1 + ratio**2)
+    follows_lower, follows_upper = jnp.where(low, nearer, farther), jnp.where(low, farther, nearer)
+
+    carried = follows_lower * change.lower + follows_upper * change.capacity
+    carried = jnp.where(free, carried, _carried(at, change))
+    repulsion = jnp.where(free, jnp.where(low, scale, -scale) * (1 - ratio), 0)
+    push, demand = root * change.cost - repulsion * dt, change.supply - _outflow(base, carried)
+    response, rise = _respond(base, root, push, demand)
+    rerouted, widened = root * response, change.capacity - change.lower
+    moved = carried + rerouted
+    objective = (flow * change.cost + jnp.where(jnp.isinf(at.cost), 0, at.cost) * moved).sum()
+    slacks = follows_upper * widened + rerouted, follows_lower * widened - rerouted
+    return result, _tangent(base, result, change, moved, objective, rise, slacks, dt)
+
+
+def _base(tables: Any, result: _Result) -> _Base:
+    solution, at = result
+    solved, hub = solution.status == Status.OPTIMAL, at.side.size > 0
+    flow, potential = solution.flow, solution.potential
+    if hub:
+        flow, potential = jnp.append(flow, solution.unmet), jnp.pad(potential, (0, 1))
+    flow, potential, at = jax.tree.map(
+        lambda part: jnp.where(solved, part, 0), (flow, potential, at)
+    )
+    network = (WithHub(tables) if hub else tables).network
+    return _Base(tables, hub, network, solved, flow, potential, at)
+
+
+def _varies(*tangents: Any) -> bool:
+    return any(tangent_of(tangent) is not None for tangent in tangents)
+
+
+def _dense(tangent: Any, matters: Array, like: Array) -> Array:
+    if (tangent := tangent_of(tangent)) is None:
+        return jnp.zeros_like(like)
+    return jnp.where(matters, tangent.astype(like.dtype), jnp.zeros_like(like))
+
+
+def _is_node(base: _Base) -> Bool[Array, " nodes"]:
+    """Without the hub."""
+    return jnp.arange(base.potential.size - base.hub) < base.tables.counts[0]
+
+
+def _change(base: _Base, data: Any) -> _Change:
+    at, arcs = base.at, base.flow.size - base.at.side.size
+    is_open, is_node = base.solved & jnp.isfinite(at.cost), _is_node(base)
+    like, own = at.cost[:arcs], is_open[:arcs]
+    cost, lower = _dense(data.cost, own, like), _dense(data.lower, own, like)
+    capacity = _dense(data.capacity, own & jnp.isfinite(at.up[:arcs]), like)
+    supply = _dense(data.supply, base.solved & is_node, base.potential[: is_node.size])
+    if not base.hub:
+        return _Change(cost, supply, capacity, lower)
+    # One bound of a node's arc to the hub is its supply, and the other is zero.
+    allowed = is_open[arcs:]
+    return _Change(
+        jnp.append(cost, at.side * _dense(data.penalty, allowed, at.side)),
+        jnp.append(supply, -supply.sum()),
+        jnp.append(capacity, jnp.where(allowed & (at.side > 0), supply, 0)),
+        jnp.append(lower, jnp.where(allowed & (at.side < 0), supply, 0)),
+    )
+
+
+def _carried(at: Geometry, change: _Change) -> _Arcs:
+    """The motion of the arcs at a bound. Between equal bounds, the reduced cost picks one."""
+    full = (at.up == 0) & ((at.down > 0) | (at.reduced < 0))
+    return jnp.where(full, change.capacity, jnp.where(at.down == 0, change.lower, 0))
+
+
+def _outflow(base: _Base, flow: _Arcs) -> _Nodes:
+    """`divergence`, summed into zeros that `vmap` batches: an explicit mesh axis needs that."""
+    zeros = (0 * base.at.cluster).astype(flow.dtype)
+    return add_at(add_at(zeros, base.network.tail, flow), base.network.head, -flow)
+
+
+def _tangent(
+    base: _Base,
+    result: _Result,
+    change: _Change,
+    flow: _Arcs,
+    objective: Float[Array, ""],
+    rise: _Nodes,
+    slacks: tuple[_Arcs, _Arcs],
+    barrier: Float[Array, ""] | None,
+) -> _Result:
+    """The result's tangent. Transposed, the masks stop the NaN that a failure sends back."""
+    solution, at = jax.tree.map(lambda x: zero_from_primal(x, symbolic_zeros=True), result)
+    flow, objective, rise = (jnp.where(base.solved, part, 0) for part in (flow, objective, rise))
+    arcs = result[0].flow.size
+    potential = jnp.where(_is_node(base), rise[:-1] - rise[-1] if base.hub else rise, 0)
+    unmet = flow[arcs:] if base.hub else solution.unmet
+    return (
+        dataclasses.replace(
+            solution, flow=flow[:arcs], objective=objective, potential=potential, unmet=unmet
+        ),
+        at._replace(
+            cost=change.cost,
+            reduced=change.cost - drop(base.network, rise),
+            down=slacks[0],
+            up=slacks[1],
+            barrier=at.barrier if barrier is None else barrier,
+        ),
+    )
+
+
+def _respond(base: _Base, root: _Arcs, push: _Arcs, demand: _Nodes) -> tuple[_Arcs, _Nodes]:
+    """Solve `R B rise - response = push` and `Bᵀ R response = demand`, with `R = diag(root)`.
+
+    `R²` holds the Laplacian's weights. Scaled so, the system is symmetric, allows weights of zero,
+    and leaves every subtraction of near equals to float64.
+    """
+
+    # One vector, because JAX cannot transpose a solve whose right side is constant in part.
+    def apply(unknown: _Both) -> _Both:
+        response, rise = jnp.split(unknown, [root.size])
+        return jnp.append(
+            root * drop(base.network, rise) - response, _outflow(base, root * response)
+        )
+
+    def invert(_: Any, known: _Both) -> _Both:
+        return map_in_float64(_invert, base.tables.only(["layout"]), root, base.at.cluster, known)
+
+    both = lax.custom_linear_solve(apply, jnp.append(push, demand), invert, symmetric=True)
+    return both[: root.size], both[root.size :]
+
+
+def _invert(tables: Any, root: _Arcs, cluster: Int32[Array, " nodes"], known: _Both) -> _Both:
+    tables = WithHub(tables) if cluster.size > tables.network.num_nodes else tables
+    return _solve_system(tables.network, tables.layout, root, cluster, known)
+
+
+@stage()
+def _solve_system(
+    network: Network,
+    layout: Layout | Grounded,
+    root: _Arcs,
+    cluster: Int32[Array, " nodes"],
+    known: _Both,
+) -> _Both:
+    root, (push, demand) = root.astype(float), jnp.split(known.astype(float), [network.num_arcs])
+    factor = factorise(layout, root**2, jnp.zeros_like(demand))
+    demand = centred(cluster, demand)
+
+    def refine(_: Array, state: tuple[_Arcs, _Nodes]) -> tuple[_Arcs, _Nodes]:
+        response, rise = state
+        more = sweep(layout, factor, demand - divergence(network, root * response))
+        return response + root * drop(network, more), rise + more
+
+    response, rise = lax.fori_loop(0, _SWEEPS, refine, (-push, jnp.zeros_like(demand)))
+    return jnp.concatenate([response, centred(cluster, rise)]).astype(known.dtype)

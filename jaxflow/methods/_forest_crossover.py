@@ -1,0 +1,103 @@
+"""From a nearly optimal point to an exact one, in rounds of whole-array operations.
+
+Near the end of the path each arc is plainly at a bound or plainly free. A spanning forest of the
+freest arcs is then an optimal basis: it fixes the potentials, and takes up the error of rounding
+the flow on all other arcs. Where optima tie, some of that error may not fit the forest. Short
+detours then place what they can, and a new forest of the arcs that are still free the rest.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float64, Int32
+
+from ..exact import Iterate, Program, Proposal, kilter_numbers, resolution
+from ..runtime.arrays import SCRAMBLE_MEAN, scramble
+from ..runtime.reductions import any_of, only, total
+from ..runtime.stages import stage
+from ..tree import Network, component_means, divergence, drop
+from ._forest import route, span
+from ._repair import detour
+
+# One threshold for all potentials keeps whole differences. This one is far from the halves and
+# thirds that symmetric problems give.
+_THRESHOLD = 0.381966011
+# Beyond this many forests another pass is cheaper.
+_TURNS = 12
+# The rounding of a real reduced cost, as a share of the largest potential.
+_NOISE = 2.0**-44
+
+
+class _Settling(NamedTuple):
+    flow: Float64[Array, " arcs"]
+    shift: Float64[Array, " nodes"]
+    """What the first forest adds to the potentials."""
+    slack: Float64[Array, " arcs"]
+    """How far the flow on each tight arc is from its nearer bound."""
+    excess: Float64[Array, " nodes"]
+    unplaced: Float64[Array, ""]
+    turns: Int32[Array, ""]
+    again: Bool[Array, ""]
+
+
+@stage()
+def forest_crossover(network: Network, program: Program, iterate: Iterate) -> Proposal:
+    """Round an iterate. It is `finished` if no excess and no arc out of kilter is seen."""
+    unit = resolution(program, iterate.flow)
+    # An arc is at a bound if its slack there is less than its reduced cost, in like units.
+    dual = (program.cost - drop(network, iterate.potential)) * (unit.amount / unit.cost)
+    down, up = program.down + iterate.flow, program.up - iterate.flow
+    at_lower, at_upper = down <= jnp.maximum(dual, 0), up <= jnp.maximum(-dual, 0)
+    free = ~at_lower & ~at_upper
+
+    def admissible(flow: Array) -> Array:
+        flow = jnp.where(program.whole_amounts, jnp.round(flow), flow)
+        return jnp.clip(flow, -program.down, program.up)
+
+    def whole(change: Array) -> Array:
+        return jnp.where(program.whole_costs, jnp.floor(change + _THRESHOLD), change)
+
+    centred = iterate.potential - component_means(network, iterate.potential)
+    potential = whole(centred)
+    fraction, reduced = centred - potential, program.cost - drop(network, potential)
+    # Rounded to nearest, a smooth flow errs the same way on all the arcs of a long cut.
+    dither = scramble(network.num_arcs, 99) / (2 * SCRAMBLE_MEAN) - 0.5
+    dithered = iterate.flow + jnp.where(program.whole_amounts, dither, 0)
+    flow = admissible(jnp.where(free, dithered, jnp.where(at_lower, -program.down, program.up)))
+    wanted = program.whole_amounts & ~iterate.diverged & (program.budget > 0)
+
+    def settle(state: _Settling) -> _Settling:
+        forest = span(network, state.slack > 0, state.slack, reduced - drop(network, fraction))
+        shift = jnp.where(state.turns == 0, whole(fraction + forest.shift), state.shift)
+        flow = admissible(state.flow + route(network, forest, state.excess))
+
+        # The forest's flow is cut off at the bounds, and what is cut looks for another tight way.
+        tight = (reduced == drop(network, shift)) | (free & ~program.whole_costs)
+        tight &= network.tail != network.head
+        down, up = (jnp.where(tight, x, 0) for x in (program.down + flow, program.up - flow))
+        excess = program.supply - divergence(network, flow)
+        change, excess = detour(network, down, up, excess, wanted)
+        unplaced = only(total(jnp.abs(excess)))
+        again = wanted & (unplaced > 0) & (unplaced < state.unplaced) & (state.turns < _TURNS)
+        slack = jnp.minimum(down + change, up - change)
+        return _Settling(
+            admissible(flow + change), shift, slack, excess, unplaced, state.turns + 1, again
+        )
+
+    start = _Settling(
+        flow=flow,
+        shift=jnp.zeros_like(potential),
+        slack=jnp.where(free, jnp.minimum(down, up), 0),
+        excess=program.supply - divergence(network, flow),
+        unplaced=jnp.array(jnp.inf, float),
+        turns=jnp.int32(0),
+        again=jnp.array(True),
+    )
+    end = lax.while_loop(lambda state: state.again, settle, start)
+    final = reduced - drop(network, end.shift)
+    noise = jnp.where(program.whole_costs, 0, _NOISE * jnp.abs(potential).max())
+    kilter = kilter_numbers(final, program.down + end.flow, program.up - end.flow)
+    out_of_kilter = (kilter > 0) & (jnp.abs(final) > noise)
+    finished = (end.unplaced <= 2 * program.tolerance) & ~any_of(out_of_kilter)
+    return Proposal(end.flow, potential, jnp.zeros(network.num_nodes, bool), finished, end.shift)

@@ -1,0 +1,73 @@
+"""When shortest paths stop. Work is counted in scans of a half-arc."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float64
+
+from ...exact import Program
+from ...runtime.reductions import count, together, total
+from ._residual import Real
+
+# The budget to give before turning to an interior point method, in scans of each arc. That many
+# take about as long as its solve.
+SCANS_PER_ARC = 64
+# An impatient run starts with this share of its budget, which is what a hopeless one wastes.
+_LEAST_ADVANCE = 0.005
+# With few unbalanced nodes one search is much of the job. So the advance covers the shares of this
+# many of them, up to a few searches of the whole graph.
+_ADVANCE_NODES = 8
+_MOST_ADVANCE = 0.08
+# The first paths are the shortest, so early progress earns only this part of its share.
+_EARLY_RATE = 0.1
+# Rounding error: one excess below this share of the amounts, or all below that of their total.
+_DUST = 2.0**-40
+_FLOW_ROUNDING = 2.0**-50
+# The rounding of a real reduced cost within a search, as a share of the potential.
+_COST_ROUNDING = 2.0**-49
+
+
+class Limits(NamedTuple):
+    """By default the data is exact, and the whole budget may be spent before any progress."""
+
+    budget: Real | float
+    advance: Real | float = 1.0
+    """The share of the budget that needs no progress."""
+    per_unit: Real | float = 0.0
+    """With `per_node`, the progress made by routing a unit, and by balancing a node."""
+    per_node: Real | float = 0.0
+    dust: Real | float = 0.0
+    """An excess or a deficit no larger is left alone."""
+    stranded: Real | float = 0.0
+    """The total excess that may prove unable to reach a deficit."""
+    rounding: Real | float = 0.0
+    """A reduced cost within this share of its potential counts as zero."""
+    per_search: Real | float = np.inf
+    """A source whose search takes longer is marked as stuck, and passed over."""
+
+    def allowed(self, progress: Real) -> Real:
+        """The work allowed at some progress from 0 to 1."""
+        earned = progress * (_EARLY_RATE + (1 - _EARLY_RATE) * progress)
+        return self.budget * lax.min(self.advance + earned, 1.0)
+
+
+def limits_for(
+    program: Program, excess: Float64[Array, " nodes"], budget: Real, impatient: Bool[Array, ""]
+) -> Limits:
+    """Progress is the mean of two shares: of the excess routed, and of the nodes balanced."""
+    gross, unbalanced = together(total(jnp.abs(excess)), count(excess != 0))
+    unbalanced = jnp.maximum(unbalanced, 1).astype(float)
+    exact = program.whole_amounts & (gross < 2.0**53)
+    tolerance = jnp.where(exact, 0, jnp.maximum(program.tolerance, _FLOW_ROUNDING * gross))
+    advance = jnp.clip(_ADVANCE_NODES / unbalanced, _LEAST_ADVANCE, _MOST_ADVANCE)
+    return Limits(
+        budget=budget,
+        advance=jnp.where(impatient, advance, 1),
+        per_unit=1 / jnp.where(gross > 0, gross, 1),
+        per_node=0.5 / unbalanced,
+        dust=jnp.minimum(_DUST * program.amount_scale, tolerance / (2 * unbalanced)),
+        stranded=tolerance,
+        rounding=jnp.where(program.whole_costs, 0, _COST_ROUNDING),
+    )

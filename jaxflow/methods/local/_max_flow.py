@@ -1,0 +1,142 @@
+"""A maximum flow for capacities of any kind, counted in int64 multiples of one unit.
+
+Whole numbers make the pseudoflow algorithm conserve flow exactly, and end. No minimum cut changes
+if capacities are clipped above the flow's value, so a bound on that value sets the unit.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float64, Int32, Int64
+
+from ...exact import Wide, value, widen
+from ...runtime.arrays import take
+from ...runtime.reductions import largest, least, only, together, total
+from ...runtime.stages import repeat, stage
+from ...tree import Adjacency, Network
+from ._whole_flow import flow_and_cut
+
+# All the capacities at one node together count fewer units than 2 to this power.
+_BITS = 62
+_MANTISSA, _BIAS = 52, 1023
+# Filling the cut's arcs may add this share of the value, far less than the verifier allows.
+_ROUNDING = 1e-13
+# Another round, with the last cut as the bound, must gain at least this factor.
+_GAIN = 4
+
+
+class FlowAndCut(NamedTuple):
+    """A proposal: a flow that fills the cut. If a path has no limit, no flow and no cut."""
+
+    flow: Wide
+    cut: Bool[Array, " nodes"]
+    """The nodes that cannot reach the sink in the residual graph."""
+
+
+class _Round(NamedTuple):
+    bound: Float64[Array, ""]
+    running: Bool[Array, ""]
+    result: FlowAndCut
+
+
+def maximum_flow(
+    network: Network,
+    adjacency: Adjacency,
+    upper: Wide,
+    whole: Bool[Array, ""],
+    ends: Int32[Array, " 2"],
+) -> FlowAndCut:
+    """Propose a maximum flow from `ends[0]` to `ends[1]`. Bounds past the last arc are ignored.
+
+    One round is enough, unless the capacities at both ends dwarf the flow by many decades.
+    """
+
+    def improve(last: _Round) -> _Round:
+        units, unit = _in_units(network, adjacency, upper, whole, ends, last.bound)
+        counted, cut = _push(network, adjacency, units, ends)
+        return _fill_cut(network, upper, whole, last.bound, counted, unit, cut)
+
+    return repeat(lambda last: last.running, improve, _first_bound(network, upper, ends)).result
+
+
+def _usable(network: Network, upper: Wide, ends: Int32[Array, " 2"]) -> Wide:
+    tail, head = network.tail, network.head
+    useful = (tail != head) & (head != ends[0]) & (tail != ends[1])
+    return jnp.where(useful, upper[: network.num_arcs], 0)
+
+
+@stage(light=True)
+def _first_bound(network: Network, upper: Wide, ends: Int32[Array, " 2"]) -> _Round:
+    capacity = value(_usable(network, upper, ends))
+    cuts = network.tail == ends[0], network.head == ends[1], jnp.isfinite(capacity)
+    bounds = together(*(total(jnp.where(arcs, capacity, 0)) for arcs in cuts))
+    nothing = FlowAndCut(jnp.zeros(network.num_arcs, complex), jnp.zeros(network.num_nodes, bool))
+    return _Round(jnp.stack(bounds).min(), jnp.array(True), nothing)
+
+
+@stage(light=True)
+def _in_units(
+    network: Network,
+    adjacency: Adjacency,
+    upper: Wide,
+    whole: Bool[Array, ""],
+    ends: Int32[Array, " 2"],
+    bound: Float64[Array, ""],
+) -> tuple[Int64[Array, " arcs"], Float64[Array, ""]]:
+    """The capacities, clipped and rounded down; and the unit, which is a power of two."""
+    upper = _usable(network, upper, ends)
+    capacity, degree = value(upper), jnp.diff(adjacency.first)
+    widest, narrowest = together(largest(capacity), least(capacity, capacity > 0))
+    # Even above a bound of zero, an open arc must stay open for the cut's sake.
+    ceiling = jnp.maximum(2 * bound, jnp.where(jnp.isinf(narrowest), 1, narrowest))
+    ceiling = jnp.minimum(ceiling, np.finfo(float).max)
+    nodes = jnp.arange(degree.size)
+    most_arcs = only(largest(degree, (nodes != ends[0]) & (nodes != ends[1]))) + 1
+    power = _bit_length(jnp.minimum(widest, ceiling)) + _bit_length(most_arcs.astype(float)) - _BITS
+    power = jnp.maximum(power, jnp.where(whole, 0, 1 - _BIAS))
+    unit = lax.bitcast_convert_type((power + _BIAS) << _MANTISSA, jnp.float64)
+
+    def count(amount: Array) -> Array:
+        return jnp.floor(amount / unit).astype(jnp.int64)
+
+    exact = jnp.maximum(count(upper.real) + count(upper.imag), 0)
+    return jnp.where(capacity > ceiling, count(ceiling), exact), unit
+
+
+@stage()
+def _push(
+    network: Network, adjacency: Adjacency, units: Int64[Array, " arcs"], ends: Int32[Array, " 2"]
+) -> tuple[Int64[Array, " arcs"], Bool[Array, " nodes"]]:
+    return flow_and_cut(network, adjacency, units, ends[0], ends[1])
+
+
+@stage(light=True)
+def _fill_cut(
+    network: Network,
+    upper: Wide,
+    whole: Bool[Array, ""],
+    bound: Float64[Array, ""],
+    counted: Int64[Array, " arcs"],
+    unit: Float64[Array, ""],
+    cut: Bool[Array, " nodes"],
+) -> _Round:
+    """Give the cut's arcs back what rounding took from them, and judge whether that was little."""
+    upper = upper[: network.num_arcs]
+    limbs = widen(counted)
+    flow = widen(limbs.real * unit) + widen(limbs.imag * unit)
+    crossing = take(cut, network.tail) & ~take(cut, network.head)
+    capacity, added = together(
+        total(jnp.where(crossing, value(upper), 0)),
+        total(jnp.where(crossing, value(upper - flow), 0)),
+    )
+    bounded = jnp.isfinite(capacity)
+    flow = jnp.where(bounded, jnp.where(crossing, upper, flow), 0)
+    coarse = added > jnp.where(whole, 0, _ROUNDING * capacity)
+    return _Round(capacity, coarse & (_GAIN * capacity < bound), FlowAndCut(flow, cut & bounded))
+
+
+def _bit_length(number: Float64[Array, ""]) -> Int64[Array, ""]:
+    """The least power of two that is above a number, as its exponent."""
+    return (lax.bitcast_convert_type(number, jnp.int64) >> _MANTISSA) - _BIAS + 1

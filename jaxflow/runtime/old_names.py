@@ -1,0 +1,34 @@
+"""Where the classes that released pickles name have moved to. Nothing is imported until asked."""
+
+import functools
+import importlib
+import sys
+from types import ModuleType
+from typing import Any
+
+_MOVED = {
+    "_limits": {"TooLargeError": "runtime.limits.TooLargeError"},
+    "_methods": {"Automatic": "methods.Automatic", "ShortestPaths": "methods.ShortestPaths"},
+    "ipm": {"PredictorCorrector": "methods.PredictorCorrector"},
+    "ipm._predictor_corrector": {"PredictorCorrector": "methods.PredictorCorrector"},
+    "laplacian._cells": {"Layout": "laplacian._assembly.Assembly"},
+    "robust": {"RobustPath": "methods.robust.RobustPath"},
+    "robust._method": {
+        "PaperConstants": "methods.robust._method.PaperConstants",
+        "RobustPath": "methods.robust.RobustPath",
+    },
+}
+
+
+def keep_old_names() -> None:
+    """Stand a module in for each that is gone, since `pickle` finds a class by importing it."""
+    for old in _MOVED:
+        module = sys.modules[f"jaxflow.{old}"] = ModuleType(f"jaxflow.{old}")
+        vars(module)["__getattr__"] = functools.partial(_find, old)
+
+
+def _find(old: str, name: str) -> Any:
+    if name not in _MOVED[old]:
+        raise AttributeError(f"module 'jaxflow.{old}' has no attribute {name!r}")
+    home, _, name = _MOVED[old][name].rpartition(".")
+    return getattr(importlib.import_module(f"jaxflow.{home}"), name)

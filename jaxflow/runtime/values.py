@@ -1,0 +1,96 @@
+"""Checking the caller's values, and padding them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+Values = Array | np.ndarray
+"""Host values stay NumPy arrays, for JAX's 32-bit mode would narrow them."""
+
+
+def is_traced(values: object) -> bool:
+    return isinstance(values, jax.core.Tracer)
+
+
+def as_real(name: str, values: Any) -> Values:
+    """An array of integers or floats."""
+    if not isinstance(values, jax.Array):
+        if any(map(is_traced, values if isinstance(values, list | tuple) else ())):
+            values = jnp.asarray(values)
+        else:
+            values = _from_host(name, values)
+    if values.dtype == bool:
+        values = values.astype(np.int8)
+    if not any(jnp.issubdtype(values.dtype, kind) for kind in (jnp.integer, jnp.floating)):
+        raise ValueError(f"{name} must hold real numbers, not {values.dtype}")
+    return values
+
+
+def _from_host(name: str, values: Any) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name}[{np.flatnonzero(values.mask)[0]}] is masked")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} is not an array of numbers: {error}") from None
+    if isinstance(values, list | tuple) and not values:
+        return array.astype(np.int64)
+    # NumPy turns a list into floats, or objects, when one entry is a float or too large.
+    rounded = array.dtype.kind == "f" and not isinstance(values, np.ndarray | np.generic)
+    if array.dtype == object or (rounded and (np.abs(array) >= 2**53).any()):
+        for index, item in enumerate(np.asarray(values, object).ravel()):
+            if not isinstance(item, int | float | np.integer | np.floating):
+                raise ValueError(f"{name}[{index}] is {item!r}, not an integer or a float")
+            if isinstance(item, int | np.integer) and not _is_exact_float(int(item)):
+                raise ValueError(
+                    f"{name}[{index}] is {item}, which neither int64 nor float64 holds exactly "
+                    f"beside the rest of {name}: use larger units, or one dtype for all of it"
+                )
+        array = array.astype(np.float64)
+    if array.dtype.kind == "f" and array.dtype.itemsize > 8:
+        return array.astype(np.float64)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _is_exact_float(number: int) -> bool:
+    return number.bit_length() < 1024 and int(float(number)) == number
+
+
+def is_at_hand(values: Values) -> bool:
+    """Whether this process can read the values now."""
+    return isinstance(values, np.ndarray) or (not is_traced(values) and values.is_fully_addressable)
+
+
+def refuse(name: str, values: np.ndarray, bad: np.ndarray, why: str | Callable[[int], str]) -> None:
+    """Raise for the first bad entry, if there is one."""
+    if bad.any():
+        index = int(bad.argmax())
+        raise ValueError(
+            f"{name}[{index}] is {values[index]}{why(index) if callable(why) else why}"
+        )
+
+
+def padded(values: Values, size: int) -> Values:
+    """Append zeros to a vector. Values at hand go by the host, which compiles nothing."""
+    if values.shape in ((), (size,)):
+        return values
+    if not is_at_hand(values):
+        return jnp.pad(values, (0, size - values.shape[0]))
+    longer = np.pad(np.asarray(values), (0, size - values.shape[0]))
+    committed = isinstance(values, jax.Array) and values.committed and len(values.devices()) == 1
+    return jax.device_put(longer, values.sharding) if committed else longer  # type: ignore[union-attr]
+
+
+def leading(values: Array, size: int, dtype: type | None = None) -> Array:
+    """Drop the last axis's padding. Concrete arrays go by the host, which compiles nothing."""
+    if values.shape[-1] == size and dtype is None:
+        return values
+    if isinstance(values, jax.core.Tracer) or len(values.devices()) > 1:
+        return values[..., :size].astype(dtype or values.dtype)
+    with jax.core.eval_context(), jax.transfer_guard("allow"):
+        kept = np.asarray(values)[..., :size].astype(dtype or values.dtype)
+        return jax.device_put(kept, values.sharding if values.committed else None)

@@ -1,0 +1,47 @@
+"""The incidence matrix B and its transpose, and sums over components, on the device."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int32, Num
+
+from ..runtime.arrays import add_at, max_at, take
+from ..runtime.groups import group_sums
+from ._arrays import SeparatorTree
+from ._network import Network
+
+
+def divergence(
+    arcs: Network | SeparatorTree, flow: Num[Array, "arcs *rest"]
+) -> Num[Array, "nodes *rest"]:
+    """Outflow minus inflow: Bᵀ flow."""
+    total = jnp.zeros_like(flow, shape=(arcs.num_nodes, *flow.shape[1:]))
+    # Negating the nodes' sums in between spares a negated copy of the arcs' flows.
+    return add_at(-add_at(total, arcs.head, flow), arcs.tail, flow)
+
+
+def best_arc(
+    network: Network, at_tail: Int32[Array, " arcs"], at_head: Int32[Array, " arcs"]
+) -> tuple[Int32[Array, " nodes"], Int32[Array, " nodes"]]:
+    """The highest score that any arc has at each node, or zero, and an arc that has it."""
+    best = jnp.zeros(network.num_nodes, int)
+    for nodes, scores in (network.tail, at_tail), (network.head, at_head):
+        best = max_at(best, nodes, scores.astype(int) << 32 | jnp.arange(network.num_arcs))
+    return (best >> 32).astype(jnp.int32), best.astype(jnp.int32)
+
+
+def drop(
+    arcs: Network | SeparatorTree, potential: Num[Array, "nodes *rest"]
+) -> Num[Array, "arcs *rest"]:
+    """The tail's potential minus the head's: B potential."""
+    return take(potential, arcs.tail) - take(potential, arcs.head)
+
+
+def component_sums(
+    network: Network, values: Num[Array, "nodes *rest"]
+) -> Num[Array, "nodes *rest"]:
+    """For each node, the sum over its connected component."""
+    return take(group_sums(network.component, values, network.num_nodes), network.component)
+
+
+def component_means(network: Network, values: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
+    total, size = component_sums(network, jnp.stack([values, jnp.ones_like(values)], 1)).T
+    return total / size

@@ -1,0 +1,52 @@
+import jax
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from jaxflow.methods.local import Lattice, is_optimal, lattice_paths
+from jaxflow.methods.local._lattice_paths import _balance
+from jaxflow.runtime.kernels import copies_in_loops, kernels_work
+
+SIDE = 96
+NODES = SIDE * SIDE
+
+
+def instance(costs):
+    """Residues of random jumps, with the costs that a smooth field gives."""
+    rng = np.random.default_rng(0)
+    field = gaussian_filter(rng.normal(size=(SIDE, SIDE)), 6).repeat(2)
+    lattice = Lattice(costs(field / field.std()), np.int32(SIDE))
+    jumps = rng.choice([-1, 0, 1], 2 * NODES, p=[0.05, 0.9, 0.05]).astype(np.int32)
+    return lattice, lattice.divergence(jumps)
+
+
+@pytest.mark.parametrize(
+    "costs",
+    [lambda f: 1.0 * (f > 0), lambda f: np.where(f > 0, 1, 1e-6), lambda f: np.exp(3 * f)],
+    ids=["free", "cheap", "wide"],
+)
+def test_cheap_regions_are_not_flooded(costs):
+    lattice, supply = instance(costs)
+    flow, potential, finished = lattice_paths(lattice, supply, np.float64(20 * NODES))
+    assert finished and is_optimal(lattice, supply, flow, potential)
+    assert lattice.cost @ np.abs(flow) == pytest.approx(supply @ potential)
+    assert not lattice_paths(lattice, supply, np.float64(NODES / 10))[2]
+
+
+def test_the_check_refuses_each_kind_of_fault():
+    lattice, supply = instance(np.ones_like)
+    flow, potential, _ = map(np.array, lattice_paths(lattice, supply, np.float64(np.inf)))
+    assert is_optimal(lattice, supply, flow, potential)
+    cycle, node = np.zeros_like(flow), np.arange(NODES) == np.flatnonzero(supply == 0)[0]
+    cycle[0 : 2 * SIDE : 2], cycle[1] = 1, -1
+    assert not lattice.divergence(cycle).any()
+    assert not is_optimal(lattice, supply, flow + cycle, potential)
+    assert not is_optimal(lattice, np.roll(supply, 1), flow, potential)
+    for change in 3, -3:
+        assert not is_optimal(lattice, supply, flow, potential + change * node)
+
+
+@pytest.mark.skipif(not kernels_work(), reason="this JAX compiles no loop whole")
+def test_no_loop_copies_a_large_array():
+    compiled = jax.jit(_balance).lower(*instance(np.ones_like), np.float64(1)).compile()
+    assert copies_in_loops(compiled.as_text()) == []

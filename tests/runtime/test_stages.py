@@ -1,0 +1,96 @@
+"""Calls outside `jit`: what is compiled ahead, with which options, and what is left as it was."""
+
+import gc
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxflow
+from jaxflow.methods import _automatic
+from jaxflow.runtime import stages
+from jaxflow.runtime.rehearsal import rehearsed, shape_of
+from tests.support import families
+
+
+def staged(names, traced):
+    def make(name):
+        @stages.stage()
+        def step(x):
+            traced.append(name)
+            return x + 1, x > 0
+
+        return step
+
+    return map(make, names)
+
+
+@pytest.mark.parametrize("likely", [True, False])
+def test_only_a_likely_branch_is_compiled_ahead(likely):
+    traced = []
+    first, branch = staged(["first", "branch"], traced)
+
+    @rehearsed
+    def call(x):
+        y, positive = first(x)
+        return stages.either(positive, lambda: branch(y)[0], lambda: y, likely)
+
+    assert call(jnp.array(-5.0)) == -4
+    assert traced == ["first", "branch"][: 1 + likely]
+    assert call(jnp.array(5.0)) == 7 == jax.jit(call)(5.0)
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_the_collector_is_left_as_it_was_after_an_error(enabled):
+    @stages.stage()
+    def broken(x):
+        raise ZeroDivisionError
+
+    (gc.enable if enabled else gc.disable)()
+    try:
+        with pytest.raises(ZeroDivisionError):
+            rehearsed(broken)(jnp.zeros(()))
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()
+
+
+def test_a_rejected_compiler_option_does_not_drop_the_others():
+    known, unknown = ("xla_backend_optimization_level", 0), ("xla_cpu_no_such_option", True)
+    assert stages._supported((unknown, known)) == (known,)
+
+
+@pytest.mark.parametrize("family", ["grid", "mesh"])
+def test_the_strips_of_a_planar_graph_have_the_shapes_that_were_foreseen(family):
+    instance = families.FAMILIES[family](140)
+    analysis = jaxflow.Graph(instance.tail, instance.head, platform="cpu")._source
+    foreseen = analysis.likely_layout
+    assert "layout" not in vars(analysis)
+    assert foreseen == jax.tree.map(shape_of, analysis.layout)
+
+
+def test_a_tiny_problem_has_one_answer_with_and_without_a_search(monkeypatch):
+    spared, rounding = [], _automatic.plain_rounding
+
+    def watched(*arguments):
+        proposal = rounding(*arguments)
+        if isinstance(proposal.finished, jax.Array):
+            spared.append(bool(proposal.finished))
+        return proposal
+
+    def solve(*problem):
+        return jaxflow.solve(*problem, method=jaxflow.PredictorCorrector())
+
+    monkeypatch.setattr(_automatic, "plain_rounding", watched)
+    whole = jax.jit(solve)
+    for seed in range(4):
+        for family in families.grid, families.emd:
+            instance = family(5, seed)
+            graph = jaxflow.Graph(instance.tail, instance.head)
+            capacity = np.full(80, 10**6) if instance.capacity is None else instance.capacity
+            problem = graph, instance.cost, instance.supply, capacity
+            plain, searched = solve(*problem).check(), whole(*problem).check()
+            assert plain.flow.tolist() == searched.flow.tolist()
+            assert plain.potential.tolist() == searched.potential.tolist()
+    assert set(spared) == {True, False}
