@@ -12,12 +12,11 @@ from jaxtyping import ArrayLike
 from . import derivatives
 from ._graph import Graph, as_vector, platform_of, tables_of
 from ._solution import Solution
-from .derivatives import Earlier
-from .exact import Data, problem_data
-from .methods import AnyMethod, Automatic, parts_needed, plan_of
+from .exact import Data, Start, problem_data
+from .methods import Automatic, Method, require_method
 from .runtime.packing import pack
 from .runtime.precision import call_in_float64, own_settings
-from .runtime.values import Values, is_traced, leading, padded
+from .runtime.values import Values, is_at_hand, is_traced, leading, padded
 from .tree import padded_sizes
 
 
@@ -29,7 +28,7 @@ def solve(
     lower: ArrayLike | None = None,
     *,
     smoothing: ArrayLike = 0.0,
-    method: AnyMethod = Automatic(),
+    method: Method = Automatic(),
     start: Solution | None = None,
     penalty: ArrayLike | None = None,
 ) -> Solution:
@@ -64,42 +63,42 @@ def solve(
         ValueError: A shape is wrong, or a value is malformed. A malformed value that is traced
             gives the status `INVALID_INPUT` instead.
     """
-    plan_of(method, platform_of(graph))
+    platform_of(graph)
+    require_method(method)
     with own_settings():
         data = problem_data(graph, cost, supply, capacity, lower, penalty)
         whole = all(jnp.issubdtype(part.dtype, jnp.integer) for part in jax.tree.leaves(data))
         nodes, arcs = padded_sizes(graph.num_nodes, graph.num_arcs)
         sizes = zip(data, (arcs, nodes, arcs, arcs, nodes), strict=True)
         data = Data._make(None if part is None else padded(part, size) for part, size in sizes)
-        return solve_padded(graph, data, whole, method, _barrier(smoothing), _earlier(graph, start))
+        barrier, hub = _barrier(smoothing), penalty is not None
+        return solve_padded(graph, data, whole, method, barrier, _padded_start(graph, start, hub))
 
 
 def solve_padded(
     graph: Graph,
     data: Data,
     whole: bool,
-    method: AnyMethod,
+    method: Method,
     barrier: Any = 0.0,
-    earlier: Earlier | None = None,
+    start: Start | None = None,
     lossy: bool = False,
 ) -> Solution:
     """`solve`, on checked data of the network's sizes. If `whole`, exact results are integers."""
-    platform = platform_of(graph)
-    plan, real = plan_of(method, platform), jax.dtypes.canonicalize_dtype(np.float64)
-    # Derivatives and smoothing need a Laplacian whatever the method.
-    parts, (data, earlier) = parts_needed(plan, platform), pack((data, earlier))
-    options = {"plan": plan, "dtype": real, "geometry": False, "lossy": lossy}
+    real = jax.dtypes.canonicalize_dtype(np.float64)
+    parts, (data, start) = method.needs(platform_of(graph)), pack((data, start))
+    options = {"method": method, "dtype": real, "geometry": False, "lossy": lossy}
 
+    # Derivatives and smoothing need a Laplacian whatever the method.
     def exact() -> Solution:
         return derivatives.exact(
-            tuple(options.items()), tables_of(graph, parts, spare=["layout"]), data, earlier
+            tuple(options.items()), tables_of(graph, parts, spare=["layout"]), data, start
         )[0]
 
     def smoothed() -> Solution:
-        steps = getattr(method, "max_steps", Automatic().max_steps)
-        settings = ("plan", plan), ("dtype", real), ("max_steps", steps)
+        settings = ("method", method), ("dtype", real)
         tables = tables_of(graph, [*parts, "layout"])
-        return derivatives.smoothed(settings, tables, data, earlier, pack(barrier))[0]
+        return derivatives.smoothed(settings, tables, data, start, pack(barrier))[0]
 
     if is_traced(barrier):
         solution = lax.cond(barrier == 0, exact, smoothed)
@@ -108,7 +107,7 @@ def solve_padded(
     elif whole:
         options["dtype"] = jax.dtypes.canonicalize_dtype(np.int64)
         solution = call_in_float64(
-            derivatives.exact_optimum, tables_of(graph, parts), data, earlier, **options
+            derivatives.exact_optimum, tables_of(graph, parts), data, start, **options
         )[0]
     else:
         solution = exact()
@@ -120,7 +119,7 @@ def solve_padded(
     return dataclasses.replace(solution, **arcs, **nodes)
 
 
-def _earlier(graph: Graph, start: Any) -> Earlier | None:
+def _padded_start(graph: Graph, start: Any, hub: bool) -> Start | None:
     if start is None:
         return None
     if not isinstance(start, Solution):
@@ -134,8 +133,11 @@ def _earlier(graph: Graph, start: Any) -> Earlier | None:
         values = as_vector(f"start.{name}", values, count, of)
         return padded(lax.stop_gradient(values) if is_traced(values) else values, size)
 
-    on_nodes = (read(name, graph.num_nodes, "nodes", nodes) for name in ("potential", "unmet"))
-    return Earlier(read("flow", graph.num_arcs, "arcs", arcs), *on_nodes)
+    flow = read("flow", graph.num_arcs, "arcs", arcs)
+    potential, unmet = (read(x, graph.num_nodes, "nodes", nodes) for x in ("potential", "unmet"))
+    if hub:
+        flow = (np if is_at_hand(flow) and is_at_hand(unmet) else jnp).concatenate([flow, unmet])
+    return Start(flow, potential)
 
 
 def _barrier(smoothing: Any) -> Values:

@@ -4,7 +4,6 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import nullcontext
 from statistics import mean
 from typing import Any
 
@@ -16,11 +15,14 @@ from experiments.timing import markdown
 from tests.support.judge import Outcome, arbitrary_budgets, indices, run
 from tests.support.problems import KINDS, generate, kind_of
 
+# Each makes the method for a problem's index.
 METHODS = {
-    "automatic": "Automatic",
-    "hand-over": "Automatic",  # with budgets that end at random
-    "shortest-paths": "ShortestPaths",
-    "predictor-corrector": "PredictorCorrector",
+    "automatic": lambda _: jaxflow.Automatic(),
+    "hand-over": arbitrary_budgets,
+    "shortest-paths": lambda _: jaxflow.ShortestPaths(),
+    "predictor-corrector": lambda _: jaxflow.PredictorCorrector(),
+    "robust": lambda _: jaxflow.RobustPath(),
+    "robust-explicit": lambda _: jaxflow.RobustPath(implicit=False),
 }
 
 
@@ -65,14 +67,13 @@ def main() -> int:
         chosen = [options.only]
         for name, value in generate(options.only, options.seed)._asdict().items():
             print(f"{name} = {np.asarray(value).tolist()}")
-    method = getattr(jaxflow, METHODS[options.method])()
     replay = f"--method {options.method}" + f" --platform {options.platform}" * bool(
         options.platform
     )
     outcomes = []
     for index in chosen:
-        with arbitrary_budgets(index) if options.method == "hand-over" else nullcontext():
-            outcome = run(index, options.seed, platform=options.platform, method=method)
+        method = METHODS[options.method](index)
+        outcome = run(index, options.seed, platform=options.platform, method=method)
         outcomes.append(outcome)
         if outcome.failure is not None:
             where = f"{replay} --seed {options.seed} --only {index} ({kind_of(index)})"

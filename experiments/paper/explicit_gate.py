@@ -15,7 +15,7 @@ from jaxflow.laplacian import empty_factor
 from jaxflow.methods.robust._centrality import displaced, pull, step_length
 from jaxflow.methods.robust._explicit import electrical_flow
 from jaxflow.methods.robust._gate import coast
-from jaxflow.methods.robust._reduction import Point, System, outflow
+from jaxflow.methods.robust._reduction import ArcsAndLayout, PathPoint, outflow
 from jaxflow.methods.robust._windows import Windows, closing, current
 from jaxflow.runtime.kernels import when
 from jaxflow.runtime.stages import stage
@@ -30,7 +30,7 @@ class _Direction(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    known: Point
+    known: PathPoint
     moved: jax.Array
     """For each channel, how far the flow and the slack are from `known`."""
     direction: _Direction
@@ -40,13 +40,18 @@ class _Walk(NamedTuple):
 
 @stage()
 def gated_steps(
-    system: System, method: RobustPath, live: jax.Array, point: Point, barrier: Any, steps: Any
-) -> Point:
+    system: ArcsAndLayout,
+    method: RobustPath,
+    live: jax.Array,
+    point: PathPoint,
+    barrier: Any,
+    steps: Any,
+) -> PathPoint:
     """The point after one stretch."""
     count, size = live.size, method.size(live.sum())
     channels, threshold = method.windows(count) + 1, method.threshold(count)
 
-    def project(known: Point, old: _Direction) -> _Direction:
+    def project(known: PathPoint, old: _Direction) -> _Direction:
         scale, direction = pull(known, live, barrier, method.sharpness)
         demand = outflow(system.network, scale * direction)
         parallel, factor = electrical_flow(system, scale, demand, old.factor)

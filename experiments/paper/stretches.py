@@ -11,14 +11,15 @@ import numpy as np
 
 from experiments.paper.explicit_gate import gated_steps
 from jaxflow import RobustPath
-from jaxflow.exact import Program, resolution
+from jaxflow.exact import Program
+from jaxflow.methods._iterate import resolution
 from jaxflow.methods.robust._centrality import centrality, displaced
 from jaxflow.methods.robust._explicit import electrical_flow, full_steps, repair
-from jaxflow.methods.robust._reduction import Point, System, outflow, reduce
+from jaxflow.methods.robust._reduction import ArcsAndLayout, PathPoint, outflow, reduce
 from jaxflow.methods.robust._state import make_frame
 from jaxflow.methods.robust._steps import implicit_steps
 from jaxflow.runtime.stages import stage
-from jaxflow.tree import Analysis, Network, padded_sizes
+from jaxflow.tree import Analysis, PaddedNetwork, padded_sizes
 from tests.support.families import Instance
 
 PLACES = 1 / 6, 1 / 2, 5 / 6
@@ -35,7 +36,7 @@ class CentralPath:
         graph = instance.tail.astype(np.int32), instance.head.astype(np.int32), nodes
         platform = "cpu" if jax.default_backend() == "cpu" else "gpu"
         tables = Analysis([graph], padded_sizes(nodes, self.arcs), platform)
-        self.system = System(tables.network, tables.layout)
+        self.system = ArcsAndLayout(tables.network, tables.layout)
         self.program = _program(tables.network, instance, method)
         self.live, _, self.start, first = reduce(self.system, self.program)
         self.frame = make_frame(tables.tree, method, self.live, np.array(method.key, np.uint32))
@@ -46,16 +47,16 @@ class CentralPath:
             steps(self.repaired(self.start), self.first, 0)
         _newton(self.system, self.live, self.start, self.first)
 
-    def repaired(self, point: Point) -> Point:
+    def repaired(self, point: PathPoint) -> PathPoint:
         return repair(self.system, self.program, self.live, point)
 
-    def implicit(self, point: Point, barrier: float, steps: int) -> Any:
+    def implicit(self, point: PathPoint, barrier: float, steps: int) -> Any:
         return implicit_steps(self.frame, point, np.float64(barrier), np.int32(steps), np.int32(0))
 
-    def full(self, point: Point, barrier: float, steps: int) -> Point:
+    def full(self, point: PathPoint, barrier: float, steps: int) -> PathPoint:
         return full_steps(self.system, self.method, self.live, point, barrier, np.int32(steps))
 
-    def explicit(self, point: Point, barrier: float, steps: int) -> Point:
+    def explicit(self, point: PathPoint, barrier: float, steps: int) -> PathPoint:
         return gated_steps(self.system, self.method, self.live, point, barrier, np.int32(steps))
 
     def measure(self, clock: Callable[[], float] = time.perf_counter) -> dict[str, Any]:
@@ -94,7 +95,7 @@ class CentralPath:
             "places": places,
         }
 
-    def _skip(self, point: Point, start: float, goal: float) -> Point:
+    def _skip(self, point: PathPoint, start: float, goal: float) -> PathPoint:
         for barrier in np.geomspace(start, goal, math.ceil(math.log2(start / goal) / 2) + 1)[1:]:
             for _ in range(100):
                 point, offset = _newton(self.system, self.live, point, float(barrier))
@@ -105,7 +106,7 @@ class CentralPath:
         return point
 
 
-def _program(network: Network, instance: Instance, method: RobustPath) -> Program:
+def _program(network: PaddedNetwork, instance: Instance, method: RobustPath) -> Program:
     """An instance with no lower bounds, as the driver's first pass would box it."""
 
     def padded(values: np.ndarray, size: int) -> np.ndarray:
@@ -129,7 +130,9 @@ def _program(network: Network, instance: Instance, method: RobustPath) -> Progra
 
 
 @stage()
-def _newton(system: System, live: jax.Array, point: Point, barrier: float) -> tuple[Point, Any]:
+def _newton(
+    system: ArcsAndLayout, live: jax.Array, point: PathPoint, barrier: float
+) -> tuple[PathPoint, Any]:
     """A damped Newton step. It only carries the experiment to the places that it measures."""
     scale, offset = (jnp.where(live, x, 0) for x in centrality(point, barrier))
     parallel, _ = electrical_flow(system, scale, outflow(system.network, scale * offset))

@@ -5,6 +5,7 @@ has the hub already, so the graph's own analysis serves for any two ends, even t
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,8 +17,8 @@ from ..derivatives import Geometry
 from ..exact import (
     Data,
     Outcome,
-    Problem,
-    Wide,
+    StandardForm,
+    Start,
     as_solution,
     exact_bits,
     find_optimum,
@@ -25,11 +26,11 @@ from ..exact import (
     value,
     widen,
 )
-from ..methods import FlowAndCut, Plan, maximum_flow, proposer
+from ..methods import FlowAndCut, Method, maximum_flow
 from ..runtime.reductions import only, total
 from ..runtime.rehearsal import rehearsed
 from ..runtime.stages import stage
-from ..tree import Adjacency, Network, SeparatorTree, Tables, WithHub, drop
+from ..tree import Adjacency, PaddedNetwork, SeparatorTree, Tables, WithHub, drop
 
 # Real flow may go missing up to this share of the value, as it may of a supply in `solve`.
 _ARITHMETIC = 1e-11
@@ -38,20 +39,22 @@ _Ends = Int32[Array, " 2"]
 
 @rehearsed
 def circulate(
-    tables: Tables, data: Data, ends: _Ends, *, plan: Plan, dtype: np.dtype, geometry: bool
+    tables: Tables, data: Data, ends: _Ends, *, method: Method, dtype: np.dtype, geometry: bool
 ) -> tuple[Solution, Geometry | None]:
     """The optimal circulation for `data.capacity`, and its geometry if asked for.
 
-    A plan with no interior point method starts from the pseudoflow algorithm's proposal.
+    A method that starts locally only refines what the pseudoflow algorithm proposes.
     """
-    network, counts, guess = tables.network, tables.counts, None
+    network, counts, proposed = tables.network, tables.counts, None
     closed, problem, ends = _problem(network, counts, data.capacity, ends)
-    if plan.interior is None:
+    if method.starts_locally(tables.platform):
         found = maximum_flow(network, tables.adjacency, problem.upper, problem.whole_amounts, ends)
-        guess, slack = _as_guess(network, found, problem.whole_amounts, ends)
+        proposed, slack = _as_circulation(network, found, problem.whole_amounts, ends)
         problem = problem._replace(slack=slack)
-    propose = proposer(_WithReturn(WithHub(tables), closed, ends), plan)
-    outcome = find_optimum(closed, problem, propose, plan.max_steps, exact_bits(dtype), guess)
+    propose = functools.partial(method.propose, _WithReturn(WithHub(tables), closed, ends))
+    outcome = find_optimum(
+        closed, problem, propose, method.max_steps, exact_bits(dtype), proposed=proposed
+    )
     solution = as_solution(closed, counts, problem, outcome, dtype, True)
     solution = dataclasses.replace(solution, cut=_source_side(solution, counts, ends))
     return solution, _geometry(closed, counts, problem, outcome, dtype) if geometry else None
@@ -62,7 +65,7 @@ class _WithReturn:
     """The tables with a hub, but with the source's arc reversed. A Laplacian cannot tell."""
 
     hub: WithHub
-    network: Network
+    network: PaddedNetwork
     ends: _Ends
 
     def __getattr__(self, name: str) -> Any:
@@ -87,13 +90,13 @@ def _reverse_first(adjacency: Adjacency, ends: _Ends) -> Adjacency:
 
 @stage(light=True)
 def _problem(
-    network: Network, counts: Int32[Array, " 2"], capacity: Num[Array, " #arcs"], ends: Array
-) -> tuple[Network, Problem, _Ends]:
+    network: PaddedNetwork, counts: Int32[Array, " 2"], capacity: Num[Array, " #arcs"], ends: Array
+) -> tuple[PaddedNetwork, StandardForm, _Ends]:
     """The network with the return, its problem, and ends that are safe to use if they are bad."""
     valid = ((ends >= 0) & (ends < counts[0])).all() & (ends[0] != ends[1])
     source, sink = ends = jnp.where(valid, ends, jnp.arange(2)).astype(jnp.int32)
     hub, nodes = network.num_nodes, jnp.arange(network.num_nodes, dtype=jnp.uint32)
-    closed = Network(
+    closed = PaddedNetwork(
         jnp.append(network.tail, jnp.where(nodes == source, hub, nodes)),
         jnp.append(network.head, jnp.where(nodes == source, nodes, hub)),
         jnp.zeros(hub + 1, jnp.uint32),
@@ -111,15 +114,15 @@ def _problem(
 
 
 @stage(light=True)
-def _as_guess(
-    network: Network, found: FlowAndCut, whole: Bool[Array, ""], ends: _Ends
-) -> tuple[tuple[Wide, Wide], Array]:
+def _as_circulation(
+    network: PaddedNetwork, found: FlowAndCut, whole: Bool[Array, ""], ends: _Ends
+) -> tuple[Start, Array]:
     """The circulation, with potentials that fall by 1 across the cut; and the problem's slack."""
     sent = only(total(jnp.where(network.tail == ends[0], found.flow, 0)))
     nodes = jnp.arange(network.num_nodes)
     flow = jnp.append(found.flow, jnp.where((nodes == ends[0]) | (nodes == ends[1]), sent, 0))
     potential = widen(jnp.append(found.cut, found.cut[ends[0]]).astype(jnp.int32))
-    return (flow, potential), jnp.where(whole, 0, _ARITHMETIC * value(sent))
+    return Start(flow, potential), jnp.where(whole, 0, _ARITHMETIC * value(sent))
 
 
 @stage(light=True)
@@ -132,7 +135,7 @@ def _source_side(solution: Solution, counts: Array, ends: _Ends) -> Bool[Array, 
 
 @stage(static=("dtype",), light=True)
 def _geometry(
-    closed: Network, counts: Array, problem: Problem, outcome: Outcome, dtype: np.dtype
+    closed: PaddedNetwork, counts: Array, problem: StandardForm, outcome: Outcome, dtype: np.dtype
 ) -> Geometry:
     is_open = (jnp.arange(closed.num_arcs) < counts[1]) | jnp.isinf(value(problem.upper))
     cost = jnp.where(is_open, value(problem.cost), jnp.inf)

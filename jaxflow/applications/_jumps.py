@@ -9,14 +9,22 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Float64, Int32, Num
 
-from .._graph import Graph
+from .._graph import Graph, default_platform
 from .._solution import Solution, Status
 from .._solve import solve
-from ..methods import WHOLE_COSTS, Automatic, Lattice, ShortestPaths, is_optimal, lattice_paths
-from ..runtime.kernels import kernels_work
+from ..methods import (
+    WHOLE_COSTS,
+    Automatic,
+    Lattice,
+    Method,
+    ShortestPaths,
+    is_optimal,
+    lattice_paths,
+)
 from ..runtime.reductions import all_of, any_of
 from ..runtime.rehearsal import rehearsed
 from ..runtime.stages import either, stage, tracing
+from ..tree import usable_platform
 
 # Past this many pixels the dual grid is too large to be a `Graph` beside the lattice.
 _MOST_GRAPH_PIXELS = 2**22
@@ -59,12 +67,12 @@ class _Jumps(NamedTuple):
 def unwrapped(image: Image, dtype: Any) -> _Result:
     """The unwrapped image and a status. It needs 64-bit types on."""
 
-    def on_graph(method: Automatic | ShortestPaths) -> _Result:
+    def on_graph(method: Method) -> _Result:
         return _integrate(image, _on_graph(image, method), dtype)
 
     if 1 in image.phase.shape:
         return _integrate(image, None, dtype)  # a line of pixels has no residues
-    if jax.default_backend() != "cpu" or not kernels_work():
+    if not Automatic().starts_locally(usable_platform(default_platform())):
         return on_graph(Automatic())
     fits, budget = image.phase.size <= _MOST_GRAPH_PIXELS, np.inf
     if fits and not tracing():
@@ -170,7 +178,7 @@ def _from_lattice(
     return _Jumps(flow[1:-1, :-1, 0], -flow[:-1, 1:-1, 1], status), optimal
 
 
-def _on_graph(image: Image, method: Automatic | ShortestPaths) -> _Jumps:
+def _on_graph(image: Image, method: Method) -> _Jumps:
     shape = image.phase.shape
     return _from_arcs(solve(_dual_grid(*shape), *_as_arcs(image), method=method), shape)
 

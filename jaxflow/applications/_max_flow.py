@@ -14,7 +14,12 @@ from .. import derivatives
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
 from .._solution import Solution, SolveError, Status, batch_message
 from ..exact import Data
-from ..methods import AnyMethod, Automatic, ShortestPaths, parts_needed, plan_of
+from ..methods import (
+    Automatic,
+    Method,
+    ShortestPaths,
+    require_method,
+)
 from ..runtime.packing import pack
 from ..runtime.pickles import Versioned
 from ..runtime.precision import call_in_float64, own_settings
@@ -75,7 +80,7 @@ def max_flow(
     source: ArrayLike,
     sink: ArrayLike,
     *,
-    method: AnyMethod = Automatic(),
+    method: Method = Automatic(),
 ) -> MaxFlow:
     """The greatest flow from `source` to `sink`, and a minimum cut that proves it.
 
@@ -103,20 +108,22 @@ def max_flow(
             a value that is traced gives the status `INVALID_INPUT` instead.
     """
     platform = platform_of(graph)
-    local = isinstance(method, Automatic) and platform == "cpu"
-    plan = plan_of(ShortestPaths() if local else method, platform)
-    tables = tables_of(graph, parts_needed(plan, platform), spare=["layout"])
+    require_method(method)
+    # The pseudoflow algorithm always finishes, and what it leaves to rounding needs no tree.
+    method = ShortestPaths() if method.starts_locally(platform) else method
+    parts = method.needs(platform)
     with own_settings():
         ends, limits, zero = _ends(graph, source, sink), _limits(graph, capacity), np.int32(0)
         whole = jnp.issubdtype(limits.dtype, jnp.integer)
         dtype = jax.dtypes.canonicalize_dtype(np.int64 if whole else np.float64)
-        options = {"plan": plan, "dtype": dtype, "geometry": False}
+        options = {"method": method, "dtype": dtype, "geometry": False}
         data = pack(Data._make((zero, zero, limits, zero, None)))
         if whole:
-            tables = tables_of(graph, parts_needed(plan, platform))
+            tables = tables_of(graph, parts)
             solution = call_in_float64(circulate, tables, data, ends, **options)[0]
         else:
             settings = ("program", circulate), *options.items()
+            tables = tables_of(graph, parts, spare=["layout"])
             solution = derivatives.exact(settings, tables, data, ends)[0]
         flow, cut = leading(solution.flow, graph.num_arcs), leading(solution.cut, graph.num_nodes)
         circulation = dataclasses.replace(solution, flow=flow, cut=cut)

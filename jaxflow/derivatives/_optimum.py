@@ -1,5 +1,6 @@
 """The two float64 programs behind `solve`, and what they keep for its derivatives."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,20 +11,20 @@ from .._solution import Solution
 from ..exact import (
     Data,
     Outcome,
-    Problem,
+    StandardForm,
     Start,
     as_solution,
     exact_bits,
     find_optimum,
     is_unlimited,
+    residual_capacities,
     standard_form,
-    try_start,
     value,
 )
-from ..methods import Centre, Plan, find_smoothed, proposer
+from ..methods import Centre, Method, find_smoothed
 from ..runtime.rehearsal import rehearsed
 from ..runtime.stages import stage
-from ..tree import Network, Tables, WithHub, drop
+from ..tree import PaddedNetwork, Tables, WithHub, drop
 
 
 class Geometry(NamedTuple):
@@ -44,14 +45,6 @@ class Geometry(NamedTuple):
     """With a penalty, 1 where a node's arc to the hub drops supply and -1 where it drops demand."""
 
 
-class Earlier(NamedTuple):
-    """What a start holds, padded to the network's sizes."""
-
-    flow: Num[Array, " arcs"]
-    potential: Num[Array, " nodes"]
-    unmet: Num[Array, " nodes"]
-
-
 def tables_for(tables: Tables, data: Data) -> Tables:
     return tables if data.penalty is None else WithHub(tables)
 
@@ -60,9 +53,9 @@ def tables_for(tables: Tables, data: Data) -> Tables:
 def exact_optimum(
     tables: Tables,
     data: Data,
-    earlier: Earlier | None,
+    start: Start | None,
     *,
-    plan: Plan,
+    method: Method,
     dtype: np.dtype,
     geometry: bool,
     lossy: bool,
@@ -70,13 +63,9 @@ def exact_optimum(
     """The optimum, and its geometry if asked for. If `lossy`, a whole flow may be rounded."""
     problem, hub = standard_form(tables.network, tables.counts, data), data.penalty is not None
     counts, tables = tables.counts, tables_for(tables, data)
-    network, guess, start = tables.network, None, None
-    if earlier is not None:
-        guess, start = try_start(network, problem, _as_start(counts, earlier, hub))
-    propose = proposer(tables, plan, start)
-    outcome = find_optimum(
-        network, problem, propose, plan.max_steps, 64 if lossy else exact_bits(dtype), guess
-    )
+    network, start = tables.network, start and _unpadded(counts, start, hub)
+    propose, bits = functools.partial(method.propose, tables), 64 if lossy else exact_bits(dtype)
+    outcome = find_optimum(network, problem, propose, method.max_steps, bits, start)
     stored = _as_real(problem) if lossy else problem
     solution = as_solution(network, counts, stored, outcome, dtype, hub)
     return solution, _vertex(network, counts, data, problem, outcome, dtype) if geometry else None
@@ -86,53 +75,49 @@ def exact_optimum(
 def smoothed_optimum(
     tables: Tables,
     data: Data,
-    earlier: Earlier | None,
+    start: Start | None,
     barrier: Num[Array, ""],
     *,
-    plan: Plan,
-    max_steps: int,
+    method: Method,
     dtype: np.dtype,
 ) -> tuple[Solution, Geometry]:
-    """The minimiser of the cost plus a logarithmic barrier. The plan only explains a failure."""
+    """The minimiser of the cost plus a logarithmic barrier. The method only explains a failure."""
     problem, hub = standard_form(tables.network, tables.counts, data), data.penalty is not None
     counts, tables = tables.counts, tables_for(tables, data)
-    network, start = tables.network, None if earlier is None else _as_start(counts, earlier, hub)
+    network, start = tables.network, start and _unpadded(counts, start, hub)
 
-    def find_exact(problem: Problem) -> Outcome:
-        return find_optimum(network, problem, proposer(tables, plan), plan.max_steps, 64)
+    def find_exact(problem: StandardForm) -> Outcome:
+        propose = functools.partial(method.propose, tables)
+        return find_optimum(network, problem, propose, method.max_steps, 64)
 
     outcome, point = find_smoothed(
-        network, tables.layout, problem, barrier, max_steps, find_exact, start
+        network, tables.layout, problem, barrier, method.max_steps, find_exact, start
     )
     # Whole data does not make this flow whole, so it may be rounded to the dtype.
     solution = as_solution(network, counts, _as_real(problem), outcome, dtype, hub)
     return solution, _interior(network, counts, data, problem, point, barrier, dtype)
 
 
-def _as_real(problem: Problem) -> Problem:
+def _as_real(problem: StandardForm) -> StandardForm:
     no: Any = np.False_  # between stages, where making a JAX array would compile
     return problem._replace(whole_amounts=no)
 
 
 @stage(static=("hub",), light=True)
-def _as_start(counts: Int32[Array, " 2"], earlier: Earlier, hub: bool) -> Start:
-    flow, potential, unmet = (
-        jnp.where(jnp.arange(part.size) < count, part, 0)
-        for part, count in zip(earlier, (counts[1], counts[0], counts[0]), strict=True)
-    )
-    return (
-        Start(jnp.append(flow, unmet), jnp.pad(potential, (0, 1)))
-        if hub
-        else Start(flow, potential)
-    )
+def _unpadded(counts: Int32[Array, " 2"], start: Start, hub: bool) -> Start:
+    """The caller's start with zeros past the graph's counts, and with the hub's potential."""
+    is_node = jnp.arange(start.potential.size) < counts[0]
+    is_arc = jnp.arange(start.flow.size - hub * is_node.size) < counts[1]
+    flow = jnp.where(jnp.append(is_arc, is_node) if hub else is_arc, start.flow, 0)
+    return Start(flow, jnp.pad(jnp.where(is_node, start.potential, 0), (0, int(hub))))
 
 
 @stage(static=("dtype",), light=True)
 def _vertex(
-    network: Network,
+    network: PaddedNetwork,
     counts: Int32[Array, " 2"],
     data: Data,
-    problem: Problem,
+    problem: StandardForm,
     outcome: Outcome,
     dtype: np.dtype,
 ) -> Geometry:
@@ -140,17 +125,17 @@ def _vertex(
     reduced = value(problem.cost - drop(network, outcome.potential))
     # At a node of no supply, the hub's arc takes the sign of whichever side would be used.
     reduced += jnp.where(jnp.isinf(cost), 0, cost - value(problem.cost))
-    down, up = value(outcome.flow - problem.lower), value(problem.upper - outcome.flow)
+    down, up = residual_capacities(problem, outcome.flow)
     parts = (part.astype(dtype) for part in (cost, reduced, down, up, jnp.zeros(())))
     return Geometry._make((*parts, network.component.astype(jnp.int32), side.astype(dtype)))
 
 
 @stage(static=("dtype",), light=True)
 def _interior(
-    network: Network,
+    network: PaddedNetwork,
     counts: Int32[Array, " 2"],
     data: Data,
-    problem: Problem,
+    problem: StandardForm,
     point: Centre,
     barrier: Num[Array, ""],
     dtype: np.dtype,
@@ -162,10 +147,10 @@ def _interior(
 
 
 def _costs(
-    network: Network,
+    network: PaddedNetwork,
     counts: Int32[Array, " 2"],
     data: Data,
-    problem: Problem,
+    problem: StandardForm,
     potential: Float[Array, " nodes"],
 ) -> tuple[Float[Array, " arcs"], Float[Array, " nodes"]]:
     """The first and the last entries of `Geometry`."""

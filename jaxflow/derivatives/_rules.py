@@ -21,7 +21,7 @@ from ..runtime.arrays import add_at
 from ..runtime.packing import tangent_of
 from ..runtime.precision import call_in_float64, map_in_float64, own_settings
 from ..runtime.stages import stage
-from ..tree import Grounded, Layout, Network, WithHub, divergence, drop
+from ..tree import Grounded, Layout, PaddedNetwork, WithHub, divergence, drop
 from ._optimum import Geometry, exact_optimum, smoothed_optimum
 
 _Arcs = Float[Array, " arcs"]
@@ -48,7 +48,7 @@ class _Base(NamedTuple):
 
     tables: Any
     hub: bool
-    network: Network
+    network: PaddedNetwork
     solved: Bool[Array, ""]
     flow: _Arcs
     potential: _Nodes
@@ -56,20 +56,20 @@ class _Base(NamedTuple):
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def exact(options: _Options, tables: Any, data: Any, earlier: Any) -> _Result:
+def exact(options: _Options, tables: Any, data: Any, start: Any) -> _Result:
     """The optimum, in floats. Its geometry is computed only under a derivative.
 
-    The option `program` stands in for `exact_optimum`, and is given `earlier` as it is.
+    The option `program` stands in for `exact_optimum`, and is given `start` as it is.
     """
     settings = dict(options)
     program = settings.pop("program", exact_optimum)
-    return call_in_float64(program, tables, data, earlier, **settings)
+    return call_in_float64(program, tables, data, start, **settings)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def smoothed(options: _Options, tables: Any, data: Any, earlier: Any, t: Any) -> _Result:
+def smoothed(options: _Options, tables: Any, data: Any, start: Any, t: Any) -> _Result:
     """The smoothed optimum."""
-    return call_in_float64(smoothed_optimum, tables, data, earlier, t, **dict(options))
+    return call_in_float64(smoothed_optimum, tables, data, start, t, **dict(options))
 
 
 @functools.partial(exact.defjvp, symbolic_zeros=True)
@@ -249,7 +249,7 @@ def _invert(tables: Any, root: _Arcs, cluster: Int32[Array, " nodes"], known: _B
 
 @stage()
 def _solve_system(
-    network: Network,
+    network: PaddedNetwork,
     layout: Layout | Grounded,
     root: _Arcs,
     cluster: Int32[Array, " nodes"],

@@ -1,28 +1,22 @@
 """Exact answers from inexact proposals: the standard form, the verifier and the driver."""
 
 from ._certificates import best_level_set, no_cut
-from ._driver import Outcome, Propose, find_optimum
+from ._driver import Outcome, find_optimum
 from ._inputs import problem_data
-from ._problem import Data, Problem, is_unlimited, standard_form
-from ._program import Hint, Iterate, Method, Program, Proposal, resolution
+from ._problem import Data, StandardForm, is_unlimited, residual_capacities, standard_form
+from ._program import Program, Proposal, Start
 from ._results import as_solution, exact_bits
-from ._start import Start, as_hint, try_start
 from ._verify import kilter_numbers, verify
 from ._wide import Wide, value, widen
 
 __all__ = [
     "Data",
-    "Hint",
-    "Iterate",
-    "Method",
     "Outcome",
-    "Problem",
     "Program",
     "Proposal",
-    "Propose",
+    "StandardForm",
     "Start",
     "Wide",
-    "as_hint",
     "as_solution",
     "best_level_set",
     "exact_bits",
@@ -31,9 +25,8 @@ __all__ = [
     "kilter_numbers",
     "no_cut",
     "problem_data",
-    "resolution",
+    "residual_capacities",
     "standard_form",
-    "try_start",
     "value",
     "verify",
     "widen",

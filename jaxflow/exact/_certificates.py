@@ -10,8 +10,8 @@ from ..runtime.arrays import max_at, take
 from ..runtime.groups import group_sums
 from ..runtime.reductions import any_of, count, every, only, together, total
 from ..runtime.stages import stage
-from ..tree import Network, component_sums, divergence
-from ._problem import Problem
+from ..tree import PaddedNetwork, component_sums, divergence
+from ._problem import StandardForm
 from ._program import Program
 from ._verify import Residuals, inexact_size
 from ._wide import limbs, value
@@ -37,7 +37,7 @@ def no_cut(nodes: Bool[Array, " nodes"]) -> Cut:
 
 
 def unbalanced_component(
-    network: Network, problem: Problem
+    network: PaddedNetwork, problem: StandardForm
 ) -> tuple[Bool[Array, " nodes"], Bool[Array, ""]]:
     """The connected component whose supplies are furthest from balance, and whether too far."""
     net = jnp.abs(value(component_sums(network, problem.supply)))
@@ -48,7 +48,7 @@ def unbalanced_component(
 
 @stage()
 def best_level_set(
-    network: Network, program: Program, potential: Float64[Array, " nodes"]
+    network: PaddedNetwork, program: Program, potential: Float64[Array, " nodes"]
 ) -> Bool[Array, " nodes"]:
     """Of the sets of nodes above a potential, the one with the most supply that cannot leave."""
     low, high = potential.min(), potential.max()
@@ -68,7 +68,7 @@ def best_level_set(
 
 
 @stage()
-def check_cut(network: Network, problem: Problem, inside: Bool[Array, " nodes"]) -> Cut:
+def check_cut(network: PaddedNetwork, problem: StandardForm, inside: Bool[Array, " nodes"]) -> Cut:
     """Compare a set's net supply with the most and the least that its border can let out."""
     tail, head = take(inside, network.tail), take(inside, network.head)
     leaves, enters = tail & ~head, head & ~tail
@@ -94,7 +94,7 @@ def check_cut(network: Network, problem: Problem, inside: Bool[Array, " nodes"])
 
 @stage()
 def negative_cycle(
-    network: Network, problem: Problem, residuals: Residuals
+    network: PaddedNetwork, problem: StandardForm, residuals: Residuals
 ) -> Bool[Array, " arcs"]:
     """A verified negative cycle of arcs with no limit, or no arcs.
 

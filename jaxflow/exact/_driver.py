@@ -12,10 +12,10 @@ from jaxtyping import Array, Bool, Int32
 from .._solution import Status
 from ..runtime.reductions import any_of, largest, only, some, together
 from ..runtime.stages import either, repeat, stage
-from ..tree import Network
+from ..tree import PaddedNetwork
 from ._certificates import Cut, check_cut, negative_cycle, no_cut, unbalanced_component
-from ._problem import Problem
-from ._program import Program, Proposal
+from ._problem import StandardForm, least_flow
+from ._program import Program, Proposal, Start
 from ._refinement import (
     History,
     Scope,
@@ -25,6 +25,7 @@ from ._refinement import (
     updated_history,
     updated_potential,
 )
+from ._start import fit_start, try_start
 from ._verify import Residuals, kilter_numbers, verify
 from ._wide import Wide, fits, value
 
@@ -33,8 +34,7 @@ MAX_PASSES = 24
 _INFLATION = 2.0**8
 _RUNNING = -1
 
-Propose = Callable[[Program, Bool[Array, ""]], tuple[Proposal, Int32[Array, ""]]]
-"""Takes a program and whether it is the first; gives a proposal and the steps that it took."""
+Propose = Callable[[Program], Proposal]
 
 
 class Outcome(NamedTuple):
@@ -65,19 +65,33 @@ class _Findings(NamedTuple):
     seek_cycle: Bool[Array, ""]
 
 
+class _Task(NamedTuple):
+    """What is left to be done."""
+
+    program: Program
+    scope: Scope
+    first: Bool[Array, ""]
+    inflated: Bool[Array, ""]
+    """Whether the potentials start again from zero."""
+
+
 def find_optimum(
-    network: Network,
-    problem: Problem,
+    network: PaddedNetwork,
+    problem: StandardForm,
     propose: Propose,
     max_steps: int,
     bits: int,
-    guess: tuple[Wide, Wide] | None = None,
+    start: Start | None = None,
+    proposed: Start | None = None,
 ) -> Outcome:
     """Solve to a verified status.
 
-    `bits` is the width of integer that the flow should fit. `guess` is a flow within the bounds
-    and potentials to refine, whole where the data is.
+    `bits` is the width of integer that the flow should fit. `start` may hold anything, and is
+    offered to the first program. What is `proposed` is verified and refined: wide numbers within
+    the bounds, and whole where the data is.
     """
+    if start is not None:
+        proposed, start = try_start(network, problem, start)
 
     def one_pass(state: _State) -> _State:
         outcome = state.outcome
@@ -95,25 +109,22 @@ def find_optimum(
         outcome = outcome._replace(cut=cut, cycle=cycle)
         status, running = _decide(problem, outcome, state.history, findings, max_steps)
         state = state._replace(outcome=outcome._replace(status=status), running=running)
-        return either(running, lambda: refine(state, findings), lambda: state, likely=guess is None)
+        return either(running, lambda: refine(state, findings), lambda: state, proposed is None)
 
     def refine(state: _State, findings: _Findings) -> _State:
-        program, scope, first, inflated = _restate(problem, state, findings, max_steps)
-        proposal, steps = propose(program, first)
-        return _accept(network, problem, state, inflated, program, scope, proposal, steps)
+        task = _restate(problem, state, findings, max_steps)
+        program = task.program
+        if start is not None:
+            program = program._replace(start=fit_start(network, program, start, task.first))
+        return _accept(network, problem, state, task, propose(program))
 
-    return repeat(lambda state: state.running, one_pass, _begin(network, problem, guess)).outcome
-
-
-def least_flow(problem: Problem) -> Wide:
-    """The flow nearest zero that the bounds allow."""
-    lower, upper = problem.lower, problem.upper
-    return jnp.where(value(lower) > 0, lower, jnp.where(value(upper) < 0, upper, 0))
+    first = _begin(network, problem, proposed)
+    return repeat(lambda state: state.running, one_pass, first).outcome
 
 
 @stage(light=True)
-def _begin(network: Network, problem: Problem, guess: tuple[Wide, Wide] | None) -> _State:
-    flow, potential = guess or (least_flow(problem), jnp.zeros_like(problem.supply))
+def _begin(network: PaddedNetwork, problem: StandardForm, proposed: Start | None) -> _State:
+    flow, potential, _ = proposed or Start(least_flow(problem), jnp.zeros_like(problem.supply))
     nodes, unbalanced = unbalanced_component(network, problem)
     cycle = jnp.zeros(network.num_arcs, bool)
     outcome = Outcome(jnp.int32(_RUNNING), flow, potential, jnp.int32(0), no_cut(nodes), cycle)
@@ -122,7 +133,7 @@ def _begin(network: Network, problem: Problem, guess: tuple[Wide, Wide] | None) 
 
 @stage(static=("bits",), light=True)
 def _examine(
-    network: Network, problem: Problem, outcome: Outcome, history: History, bits: int
+    network: PaddedNetwork, problem: StandardForm, outcome: Outcome, history: History, bits: int
 ) -> _Findings:
     residuals, cost = verify(network, problem, outcome.flow, outcome.potential), value(problem.cost)
     dearest, too_large, has_cycle = together(
@@ -140,7 +151,7 @@ def _examine(
 
 @stage(light=True)
 def _decide(
-    problem: Problem, outcome: Outcome, history: History, findings: _Findings, max_steps: int
+    problem: StandardForm, outcome: Outcome, history: History, findings: _Findings, max_steps: int
 ) -> tuple[Int32[Array, ""], Bool[Array, ""]]:
     """The status, by the first rule that applies, and whether to go on."""
     residuals = findings.residuals
@@ -159,11 +170,8 @@ def _decide(
 
 
 @stage(donate=("findings",), light=True)
-def _restate(
-    problem: Problem, state: _State, findings: _Findings, max_steps: int
-) -> tuple[Program, Scope, Bool[Array, ""], Bool[Array, ""]]:
-    """The program for what is left, written over the residuals; whether it is the first; and
-    whether the potentials are inflated, and so start again from zero."""
+def _restate(problem: StandardForm, state: _State, findings: _Findings, max_steps: int) -> _Task:
+    """The program for what is left, written over the residuals."""
     outcome, history, residuals = state.outcome, state.history, findings.residuals
     reduced = jnp.where(findings.inflated, value(problem.cost), residuals.reduced)
     # With a negative cycle in hand, all that is left to learn is whether any flow is feasible.
@@ -173,30 +181,27 @@ def _restate(
     program, scope = residual_program(
         problem, outcome.flow, residuals, history, findings.trim, budget
     )
-    return program, scope, history.passes == 0, findings.inflated
+    return _Task(program, scope, history.passes == 0, findings.inflated)
 
 
 @stage(light=True)
 def _accept(
-    network: Network,
-    problem: Problem,
+    network: PaddedNetwork,
+    problem: StandardForm,
     state: _State,
-    inflated: Bool[Array, ""],
-    program: Program,
-    scope: Scope,
+    task: _Task,
     proposal: Proposal,
-    steps: Int32[Array, ""],
 ) -> _State:
     outcome, has_cut = state.outcome, any_of(proposal.cut)
-    potential = jnp.where(inflated, 0, outcome.potential)
+    potential = jnp.where(task.inflated, 0, outcome.potential)
     moved = updated_potential(network, problem, potential, proposal)
     history = updated_history(
-        network, problem, outcome.flow, state.history, program, scope, proposal, has_cut
+        network, problem, outcome.flow, state.history, task.program, task.scope, proposal, has_cut
     )
     outcome = outcome._replace(
         flow=updated_flow(problem, outcome.flow, proposal.flow),
-        potential=jnp.where(scope.tie_breaking | has_cut, potential, moved),
-        steps=outcome.steps + steps,
+        potential=jnp.where(task.scope.tie_breaking | has_cut, potential, moved),
+        steps=outcome.steps + proposal.steps,
         cut=no_cut(proposal.cut),
     )
     return _State(outcome, history, jnp.array(True), has_cut)

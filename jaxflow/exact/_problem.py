@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float64, Int32, Num
 
 from ..runtime.reductions import every, largest, only, together, total
 from ..runtime.stages import stage
-from ..tree import Network, component_sums
+from ..tree import PaddedNetwork, component_sums
 from ._wide import Wide, value, widen
 
 # A computed supply carries the error of its operands, which may be far larger than it is. So a
@@ -32,7 +32,7 @@ class Data(NamedTuple):
     penalty: Num[Array, " #nodes"] | None = None
 
 
-class Problem(NamedTuple):
+class StandardForm(NamedTuple):
     """Exact data. A closed arc has both bounds at zero, and no limit is `inf`."""
 
     cost: Wide
@@ -49,7 +49,7 @@ class Problem(NamedTuple):
 
 
 @stage(light=True)
-def standard_form(network: Network, counts: Int32[Array, " 2"], data: Data) -> Problem:
+def standard_form(network: PaddedNetwork, counts: Int32[Array, " 2"], data: Data) -> StandardForm:
     """Read the caller's data. With a penalty, the problem is on the network with a hub.
 
     Whatever lies past `counts` is ignored. An invalid problem becomes an empty one.
@@ -94,7 +94,7 @@ def standard_form(network: Network, counts: Int32[Array, " 2"], data: Data) -> P
     if _is_float(supply):
         balanced, shifted = _balanced(network, value(supplies), error, slack)
         supplies, slack = jnp.where(whole_supply, supplies, widen(balanced)), slack + shifted
-    problem = Problem(
+    problem = StandardForm(
         cost=costs,
         supply=supplies,
         lower=jnp.where(closed, 0, lowers),
@@ -108,7 +108,22 @@ def standard_form(network: Network, counts: Int32[Array, " 2"], data: Data) -> P
     )
     if data.penalty is not None:
         problem = _with_penalty(problem, jnp.where(is_node, data.penalty, 0))
-    return Problem._make((*(jnp.where(problem.valid, x, 0) for x in problem[:4]), *problem[4:]))
+    return StandardForm._make(
+        (*(jnp.where(problem.valid, x, 0) for x in problem[:4]), *problem[4:])
+    )
+
+
+def least_flow(problem: StandardForm) -> Wide:
+    """The flow nearest zero that the bounds allow."""
+    lower, upper = problem.lower, problem.upper
+    return jnp.where(value(lower) > 0, lower, jnp.where(value(upper) < 0, upper, 0))
+
+
+def residual_capacities(
+    problem: StandardForm, flow: Wide
+) -> tuple[Float64[Array, " arcs"], Float64[Array, " arcs"]]:
+    """How far each flow may fall, and how far it may rise."""
+    return value(flow - problem.lower), value(problem.upper - flow)
 
 
 def is_unlimited(values: Num[Array, "*shape"]) -> Bool[Array, "*shape"]:
@@ -118,7 +133,7 @@ def is_unlimited(values: Num[Array, "*shape"]) -> Bool[Array, "*shape"]:
     return (values == jnp.iinfo(values.dtype).max) & (values.dtype.itemsize >= 4)
 
 
-def _with_penalty(problem: Problem, penalty: Num[Array, " nodes"]) -> Problem:
+def _with_penalty(problem: StandardForm, penalty: Num[Array, " nodes"]) -> StandardForm:
     """Each node's arc to the hub carries its unmet supply, which is negative at a sink."""
     forbidden = is_unlimited(penalty)
     penalty = jnp.where(forbidden, 0, penalty)
@@ -136,7 +151,7 @@ def _with_penalty(problem: Problem, penalty: Num[Array, " nodes"]) -> Problem:
 
 
 def _balanced(
-    network: Network,
+    network: PaddedNetwork,
     supply: Float64[Array, " nodes"],
     epsilon: Float64[Array, ""],
     slack: Float64[Array, ""],

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float64, Int32
 
 from ..runtime.arrays import SCRAMBLE_MEAN, scramble
 from ..runtime.reductions import count, largest, least, only, some, together, total
-from ..tree import Network, component_means, drop
-from ._problem import Problem
+from ..tree import PaddedNetwork, component_means, drop
+from ._problem import StandardForm, residual_capacities
 from ._program import Program, Proposal
 from ._verify import Residuals, kilter_numbers
 from ._wide import Wide, plus, plus_real, value
@@ -59,13 +59,32 @@ class Scope(NamedTuple):
     """Whether the flow that the program changes was."""
 
 
+class _Costs(NamedTuple):
+    live: Bool[Array, " arcs"]
+    """The arcs that take part."""
+    cost: Float64[Array, " arcs"]
+    scale: Float64[Array, ""]
+    tie_breaking: Bool[Array, ""]
+    next_threshold: Float64[Array, ""]
+
+
+class _Bounds(NamedTuple):
+    down: Float64[Array, " arcs"]
+    up: Float64[Array, " arcs"]
+    scale: Float64[Array, ""]
+    radius: Float64[Array, ""]
+    box: Float64[Array, ""]
+    unrouted: Float64[Array, ""]
+    """The total size of the excesses."""
+
+
 def first_history() -> History:
     no = jnp.array(False)
     return History(jnp.int32(0), jnp.array(jnp.inf, float), jnp.zeros(()), no, no, no, no)
 
 
 def residual_program(
-    problem: Problem,
+    problem: StandardForm,
     flow: Wide,
     residuals: Residuals,
     history: History,
@@ -77,29 +96,33 @@ def residual_program(
     excess = jnp.where(residuals.feasible, 0, residuals.excess)
     kilter = kilter_numbers(residuals.reduced, residuals.down, residuals.up)
     kilter = jnp.where(history.feasibility_only | trim, 0, kilter)
-    live, cost, cost_scale, tie_breaking, next_threshold = _costs(
-        amount, residuals, kilter, history, trim
-    )
-    down, up, amount_scale, radius, box, unrouted = _bounds(
-        amount, residuals, excess, kilter, live, history, trim
-    )
+    costs = _costs(amount, residuals, kilter, history, trim)
+    bounds = _bounds(amount, residuals, excess, kilter, costs.live, history, trim)
 
     # Which bounds will bind, and so be forgiven their rounding, is not known before a first pass.
-    unknown = jnp.where(history.passes == 0, problem.bound_error * unrouted, 0)
+    unknown = jnp.where(history.passes == 0, problem.bound_error * bounds.unrouted, 0)
     program = Program(
-        cost=cost,
+        cost=costs.cost,
         supply=excess,
-        down=down,
-        up=up,
-        amount_scale=amount_scale,
-        cost_scale=cost_scale,
+        down=bounds.down,
+        up=bounds.up,
+        amount_scale=bounds.scale,
+        cost_scale=costs.scale,
         whole_amounts=problem.whole_amounts,
-        whole_costs=problem.whole_costs | tie_breaking,
+        whole_costs=problem.whole_costs | costs.tie_breaking,
         budget=budget,
         tolerance=residuals.slack + unknown,
         deep=history.passes >= _SHALLOW_PASSES,
     )
-    return program, Scope(radius, box, tie_breaking, next_threshold, trim, residuals.feasible)
+    scope = Scope(
+        radius=bounds.radius,
+        box=bounds.box,
+        tie_breaking=costs.tie_breaking,
+        next_threshold=costs.next_threshold,
+        trim=trim,
+        feasible=residuals.feasible,
+    )
+    return program, scope
 
 
 def _costs(
@@ -108,8 +131,8 @@ def _costs(
     kilter: Float64[Array, " arcs"],
     history: History,
     trim: Bool[Array, ""],
-) -> tuple[Array, ...]:
-    """The arcs that take part, their costs and scale, and the first two entries of `Scope`.
+) -> _Costs:
+    """Which arcs take part in the program, and at what cost.
 
     If no arc is out of kilter by a reduced cost above ε, one whose reduced cost exceeds nε keeps
     its flow. With ε = 0 only tight arcs take part, and any costs will do: random ones break ties.
@@ -127,7 +150,7 @@ def _costs(
     scale = costs / jnp.maximum(priced, 1)
     scale = jnp.where(history.threshold > 0, scale, jnp.minimum(scale, epsilon))
     scale = jnp.where(tie_breaking, SCRAMBLE_MEAN, jnp.where(scale > 0, scale, 1))
-    return live, cost, scale, tie_breaking, next_threshold
+    return _Costs(live, cost, scale, tie_breaking, next_threshold)
 
 
 def _bounds(
@@ -138,8 +161,8 @@ def _bounds(
     live: Bool[Array, " arcs"],
     history: History,
     trim: Bool[Array, ""],
-) -> tuple[Array, ...]:
-    """The program's two bounds, its scale of amounts, the radius, the box and the total excess.
+) -> _Bounds:
+    """How far the program may change each flow.
 
     Some optimum differs on each arc by at most the excess plus the kilter numbers. Those may be
     infinite, so a box stands in, and grows until it does not bind.
@@ -173,10 +196,10 @@ def _bounds(
     scale = jnp.where(
         scale > 0, scale, jnp.where(carriers > 0, carried / jnp.maximum(carriers, 1), radius)
     )
-    return down, up, jnp.where(scale > 0, scale, 1), radius, box, unrouted
+    return _Bounds(down, up, jnp.where(scale > 0, scale, 1), radius, box, unrouted)
 
 
-def updated_flow(problem: Problem, flow: Wide, change: Float64[Array, " arcs"]) -> Wide:
+def updated_flow(problem: StandardForm, flow: Wide, change: Float64[Array, " arcs"]) -> Wide:
     """Bounds are reached by copying them, so that they hold exactly."""
     change = jnp.where(problem.whole_amounts, jnp.round(change), change)
     low, high = change <= value(problem.lower - flow), change >= value(problem.upper - flow)
@@ -184,19 +207,19 @@ def updated_flow(problem: Problem, flow: Wide, change: Float64[Array, " arcs"]) 
 
 
 def updated_potential(
-    network: Network, problem: Problem, potential: Wide, proposal: Proposal
+    network: PaddedNetwork, problem: StandardForm, potential: Wide, proposal: Proposal
 ) -> Wide:
     """The sum, centred. The mean is taken off apart, for it would swamp a fine change."""
     mean = component_means(network, value(potential) + proposal.potential + proposal.correction)
     whole = real = potential
-    for change in proposal.potential, -mean, jnp.asarray(proposal.correction):
+    for change in proposal.potential, -mean, proposal.correction:
         whole, real = plus(whole, jnp.round(change)), plus_real(real, change)
     return jnp.where(problem.whole_costs, whole, real)
 
 
 def updated_history(
-    network: Network,
-    problem: Problem,
+    network: PaddedNetwork,
+    problem: StandardForm,
     flow: Wide,
     history: History,
     program: Program,
@@ -205,7 +228,8 @@ def updated_history(
     cut: Bool[Array, ""],
 ) -> History:
     """What a proposal shows about the box, the threshold and cycles of no cost."""
-    change, down, up = proposal.flow, value(flow - problem.lower), value(problem.upper - flow)
+    # Computed again, so that the verifier's own arrays can be donated to the program.
+    change, (down, up) = proposal.flow, residual_capacities(problem, flow)
     boxed = jnp.where(change > 0, up, down) > scope.radius
     pushed = change * (program.cost - drop(network, proposal.potential + proposal.correction)) < 0
     # A cycle of no cost has an arc of no positive cost.

@@ -11,10 +11,10 @@ from .._solution import Solution, Status
 from ..runtime.arrays import max_at, take
 from ..runtime.reductions import Reduction, all_of, any_of, count, every, only, together, total
 from ..runtime.stages import either, stage
-from ..tree import Network
+from ..tree import PaddedNetwork
 from ._certificates import Cut
 from ._driver import Outcome
-from ._problem import Problem
+from ._problem import StandardForm
 from ._wide import Wide, fits, to_int64, value
 
 _Potentials = tuple[Num[Array, " nodes"], Bool[Array, ""]]
@@ -27,9 +27,9 @@ def exact_bits(dtype: np.dtype) -> int:
 
 
 def as_solution(
-    network: Network,
+    network: PaddedNetwork,
     counts: Int32[Array, " 2"],
-    problem: Problem,
+    problem: StandardForm,
     outcome: Outcome,
     dtype: np.dtype,
     hub: bool,
@@ -60,7 +60,7 @@ def _potentials(
 @stage(static=("dtype", "hub"), light=True)
 def _convert(
     counts: Int32[Array, " 2"],
-    problem: Problem,
+    problem: StandardForm,
     outcome: Outcome,
     potentials: _Potentials,
     dtype: np.dtype,
@@ -94,7 +94,7 @@ def _convert(
 
 
 def _primal(
-    problem: Problem, flow: Wide, dtype: np.dtype
+    problem: StandardForm, flow: Wide, dtype: np.dtype
 ) -> tuple[Num[Array, " arcs"], Num[Array, ""], Bool[Array, ""]]:
     """The flow and the objective in 64 bits, and whether the dtype holds both."""
     if dtype.kind == "i":
@@ -131,7 +131,7 @@ def _without_hub(cut: Cut) -> Cut:
 
 @stage(static=("dtype",))
 def _narrowest_potentials(
-    network: Network, problem: Problem, outcome: Outcome, dtype: np.dtype, needed: Array
+    network: PaddedNetwork, problem: StandardForm, outcome: Outcome, dtype: np.dtype, needed: Array
 ) -> tuple[Int64[Array, " nodes"], Bool[Array, ""]]:
     """The optimal potentials of least spread, by Bellman and Ford, and whether they fit.
 

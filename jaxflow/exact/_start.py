@@ -1,16 +1,13 @@
 """An earlier solution as a hint. Whatever it holds, it changes only how long a solve takes."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Num
+from jaxtyping import Array, Bool, Float64
 
 from ..runtime.reductions import all_of, every, together, total
 from ..runtime.stages import stage
-from ..tree import Network, component_means, divergence, drop
-from ._driver import least_flow
-from ._problem import Problem
-from ._program import Hint, Program
+from ..tree import PaddedNetwork, component_means, divergence, drop
+from ._problem import StandardForm, least_flow, residual_capacities
+from ._program import Drift, Program, Start
 from ._verify import kilter_numbers, verify
 from ._wide import Wide, value, widen
 
@@ -18,15 +15,8 @@ from ._wide import Wide, value, widen
 _FARTHEST = 0.1
 
 
-class Start(NamedTuple):
-    """An earlier flow, with a hub's arcs if there is one, and its potentials."""
-
-    flow: Num[Array, " arcs"]
-    potential: Num[Array, " nodes"]
-
-
 @stage(light=True)
-def try_start(network: Network, problem: Problem, start: Start) -> tuple[tuple[Wide, Wide], Start]:
+def try_start(network: PaddedNetwork, problem: StandardForm, start: Start) -> tuple[Start, Start]:
     """Where the driver should begin, and the start made finite, as a change from the least flow.
 
     The driver begins at the start only if that is optimal, so no other can sway its scales.
@@ -46,7 +36,7 @@ def try_start(network: Network, problem: Problem, start: Start) -> tuple[tuple[W
         jnp.finfo(start.flow.dtype).eps if jnp.issubdtype(start.flow.dtype, jnp.floating) else 0
     )
     blur = jnp.where(problem.whole_amounts, 0, epsilon * jnp.abs(value(flow)))
-    low, high = value(flow - problem.lower) <= blur, value(problem.upper - flow) <= blur
+    low, high = (room <= blur for room in residual_capacities(problem, flow))
     flow = jnp.where(low, problem.lower, jnp.where(high, problem.upper, flow))
 
     # Far from zero, potentials could overflow or hide an error in the verifier's tolerance. So
@@ -65,8 +55,8 @@ def try_start(network: Network, problem: Problem, start: Start) -> tuple[tuple[W
     )
     modest &= jnp.abs(value(flow)).max() <= limits + jnp.abs(value(problem.supply)).sum()
     optimal = modest & verify(network, problem, flow, potential).optimal
-    guess = jnp.where(optimal, flow, least), jnp.where(optimal, potential, 0)
-    return guess, Start(
+    beginning = Start(jnp.where(optimal, flow, least), jnp.where(optimal, potential, 0))
+    return beginning, Start(
         value(flow - least), level - jnp.where(problem.whole_costs, jnp.round(mean), mean)
     )
 
@@ -76,8 +66,10 @@ def _finite(bound: Wide) -> Float64[Array, " arcs"]:
 
 
 @stage(light=True)
-def as_hint(network: Network, program: Program, start: Start, first: Bool[Array, ""]) -> Hint:
-    """Judge how far the data has moved from the start's. Only a first program can use it."""
+def fit_start(
+    network: PaddedNetwork, program: Program, start: Start, first: Bool[Array, ""]
+) -> Start:
+    """A start within a program's bounds, with its drift. Only a first program can use one."""
     flow = jnp.clip(start.flow, -program.down, program.up)
     reduced = program.cost - drop(network, start.potential)
     kilter = kilter_numbers(reduced, program.down + flow, program.up - flow)
@@ -99,5 +91,7 @@ def as_hint(network: Network, program: Program, start: Start, first: Bool[Array,
 
     changes = share(errors, costs), share(unrouted, jnp.where(supplied > 0, supplied, moved))
     usable = first & finite & (moved > 0) & (jnp.maximum(*changes) <= _FARTHEST)
-    parts = (jnp.where(usable, part, 0) for part in (flow, start.potential, *changes))
-    return Hint._make((*parts, usable))
+    flow, potential, cost, amount = (
+        jnp.where(usable, x, 0) for x in (flow, start.potential, *changes)
+    )
+    return Start(flow, potential, Drift(cost, amount, usable))

@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float64
 
 from ..runtime.arrays import take
 from ..runtime.reductions import any_of, every, least, only, together, total
-from ..tree import Network, divergence, drop
-from ._problem import Problem
+from ..tree import PaddedNetwork, divergence, drop
+from ._problem import StandardForm, residual_capacities
 from ._wide import Wide, limbs, value
 
 _RELATIVE_GAP = 5e-10
@@ -45,11 +45,11 @@ class Residuals(NamedTuple):
     optimal: Bool[Array, ""]
 
 
-def verify(network: Network, problem: Problem, flow: Wide, potential: Wide) -> Residuals:
+def verify(network: PaddedNetwork, problem: StandardForm, flow: Wide, potential: Wide) -> Residuals:
     """Check bounds, conservation and complementary slackness."""
     excess = value(problem.supply - divergence(network, flow))
     reduced = _reduced_costs(network, problem.cost, potential)
-    down, up = value(flow - problem.lower), value(problem.upper - flow)
+    down, up = residual_capacities(problem, flow)
     cost, amount = value(problem.cost), value(flow)
     bounded, moved, held, objective, turnover, cheapest = together(
         every((down >= 0) & (up >= 0)),
@@ -82,7 +82,7 @@ def verify(network: Network, problem: Problem, flow: Wide, potential: Wide) -> R
     return Residuals(excess, jnp.where(tight, 0, reduced), down, up, slack, feasible, optimal)
 
 
-def _reduced_costs(network: Network, cost: Wide, potential: Wide) -> Float64[Array, " arcs"]:
+def _reduced_costs(network: PaddedNetwork, cost: Wide, potential: Wide) -> Float64[Array, " arcs"]:
     def gathered() -> Float64[Array, " arcs"]:
         # Limb by limb and in a branch of its own, so that XLA stores no gathered array.
         pairs = zip(limbs(cost), limbs(potential), strict=True)

@@ -1,25 +1,31 @@
 """The methods. Each only proposes an answer, for the verifier to judge."""
 
-from ._automatic import AnyMethod, Automatic, Plan, ShortestPaths, parts_needed, plan_of, proposer
+from ._automatic import Automatic
+from ._method import Method, require_method
 from .ipm import Centre, PredictorCorrector, centred, find_smoothed
-from .local import WHOLE_COSTS, FlowAndCut, Lattice, is_optimal, lattice_paths, maximum_flow
+from .local import (
+    WHOLE_COSTS,
+    FlowAndCut,
+    Lattice,
+    ShortestPaths,
+    is_optimal,
+    lattice_paths,
+    maximum_flow,
+)
 
 __all__ = [
-    "AnyMethod",
-    "Automatic",
-    "Plan",
-    "ShortestPaths",
-    "parts_needed",
-    "plan_of",
-    "proposer",
-    "Centre",
-    "PredictorCorrector",
-    "centred",
-    "find_smoothed",
     "WHOLE_COSTS",
+    "Automatic",
+    "Centre",
     "FlowAndCut",
     "Lattice",
+    "Method",
+    "PredictorCorrector",
+    "ShortestPaths",
+    "centred",
+    "find_smoothed",
     "is_optimal",
     "lattice_paths",
     "maximum_flow",
+    "require_method",
 ]

@@ -9,10 +9,10 @@ from jaxtyping import Array, Bool, Float64, Int32
 from ..runtime.arrays import add_at, max_at, take
 from ..runtime.groups import group_maxima, sort_groups
 from ..runtime.reductions import any_of
-from ..tree import Network, drop
+from ..tree import PaddedNetwork, drop
 
 
-class Forest(NamedTuple):
+class SpanningForest(NamedTuple):
     root: Int32[Array, " nodes"]
     """The node that names each node's tree."""
     arc: Int32[Array, " nodes"]
@@ -22,11 +22,11 @@ class Forest(NamedTuple):
 
 
 def span(
-    network: Network,
+    network: PaddedNetwork,
     usable: Bool[Array, " arcs"],
     weight: Float64[Array, " arcs"],
     wanted_drop: Float64[Array, " arcs"],
-) -> Forest:
+) -> SpanningForest:
     """Span the usable arcs, preferring those of large positive weight, by Borůvka's method.
 
     In each round every tree hooks on to another by its best arc, which halves their number.
@@ -36,7 +36,7 @@ def span(
     # Positive floats sort as their bits do; the arc's number in the low half breaks ties.
     key = lax.bitcast_convert_type(weight, jnp.int64) >> 32 << 32 | jnp.arange(network.num_arcs)
 
-    def contract(state: tuple[Forest, Array]) -> tuple[Forest, Array]:
+    def contract(state: tuple[SpanningForest, Array]) -> tuple[SpanningForest, Array]:
         forest, _ = state
         tail, head = take(forest.root, network.tail), take(forest.root, network.head)
         offer = jnp.where(usable & (tail != head), key, -1)
@@ -50,14 +50,14 @@ def span(
         root, offset = _to_roots(jnp.where(hooked, other, nodes), offset)
         shift = forest.shift + take(offset, forest.root)
         arcs = jnp.where(hooked, arc, forest.arc)
-        return Forest(take(root, forest.root), arcs, shift), any_of(hooked)
+        return SpanningForest(take(root, forest.root), arcs, shift), any_of(hooked)
 
-    start = Forest(nodes, jnp.full_like(nodes, -1), jnp.zeros(n)), jnp.array(True)
+    start = SpanningForest(nodes, jnp.full_like(nodes, -1), jnp.zeros(n)), jnp.array(True)
     return lax.while_loop(lambda state: state[1], contract, start)[0]
 
 
-def route(
-    network: Network, forest: Forest, excess: Float64[Array, " nodes"]
+def route_on_forest(
+    network: PaddedNetwork, forest: SpanningForest, excess: Float64[Array, " nodes"]
 ) -> Float64[Array, " arcs"]:
     """The flow on the forest that gathers each tree's excess at its root.
 

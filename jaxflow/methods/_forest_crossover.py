@@ -12,17 +12,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from ..exact import Iterate, Program, Proposal, kilter_numbers, resolution
-from ..runtime.arrays import SCRAMBLE_MEAN, scramble
+from ..exact import Program, Proposal, kilter_numbers
 from ..runtime.reductions import any_of, only, total
 from ..runtime.stages import stage
-from ..tree import Network, component_means, divergence, drop
-from ._forest import route, span
+from ..tree import PaddedNetwork, component_means, divergence, drop
+from ._forest import route_on_forest, span
+from ._iterate import Iterate
 from ._repair import detour
+from ._rounding import rounded, rounded_potential
 
-# One threshold for all potentials keeps whole differences. This one is far from the halves and
-# thirds that symmetric problems give.
-_THRESHOLD = 0.381966011
 # Beyond this many forests another pass is cheaper.
 _TURNS = 12
 # The rounding of a real reduced cost, as a share of the largest potential.
@@ -42,35 +40,23 @@ class _Settling(NamedTuple):
 
 
 @stage()
-def forest_crossover(network: Network, program: Program, iterate: Iterate) -> Proposal:
+def forest_crossover(network: PaddedNetwork, program: Program, iterate: Iterate) -> Proposal:
     """Round an iterate. It is `finished` if no excess and no arc out of kilter is seen."""
-    unit = resolution(program, iterate.flow)
-    # An arc is at a bound if its slack there is less than its reduced cost, in like units.
-    dual = (program.cost - drop(network, iterate.potential)) * (unit.amount / unit.cost)
-    down, up = program.down + iterate.flow, program.up - iterate.flow
-    at_lower, at_upper = down <= jnp.maximum(dual, 0), up <= jnp.maximum(-dual, 0)
-    free = ~at_lower & ~at_upper
+    centred = iterate.potential - component_means(network, iterate.potential)
+    flow, potential, free, slack = rounded(network, program, iterate._replace(potential=centred))
+    fraction, reduced = centred - potential, program.cost - drop(network, potential)
 
     def admissible(flow: Array) -> Array:
         flow = jnp.where(program.whole_amounts, jnp.round(flow), flow)
         return jnp.clip(flow, -program.down, program.up)
 
-    def whole(change: Array) -> Array:
-        return jnp.where(program.whole_costs, jnp.floor(change + _THRESHOLD), change)
-
-    centred = iterate.potential - component_means(network, iterate.potential)
-    potential = whole(centred)
-    fraction, reduced = centred - potential, program.cost - drop(network, potential)
-    # Rounded to nearest, a smooth flow errs the same way on all the arcs of a long cut.
-    dither = scramble(network.num_arcs, 99) / (2 * SCRAMBLE_MEAN) - 0.5
-    dithered = iterate.flow + jnp.where(program.whole_amounts, dither, 0)
-    flow = admissible(jnp.where(free, dithered, jnp.where(at_lower, -program.down, program.up)))
     wanted = program.whole_amounts & ~iterate.diverged & (program.budget > 0)
 
     def settle(state: _Settling) -> _Settling:
         forest = span(network, state.slack > 0, state.slack, reduced - drop(network, fraction))
-        shift = jnp.where(state.turns == 0, whole(fraction + forest.shift), state.shift)
-        flow = admissible(state.flow + route(network, forest, state.excess))
+        first_shift = rounded_potential(program, fraction + forest.shift)
+        shift = jnp.where(state.turns == 0, first_shift, state.shift)
+        flow = admissible(state.flow + route_on_forest(network, forest, state.excess))
 
         # The forest's flow is cut off at the bounds, and what is cut looks for another tight way.
         tight = (reduced == drop(network, shift)) | (free & ~program.whole_costs)
@@ -88,7 +74,7 @@ def forest_crossover(network: Network, program: Program, iterate: Iterate) -> Pr
     start = _Settling(
         flow=flow,
         shift=jnp.zeros_like(potential),
-        slack=jnp.where(free, jnp.minimum(down, up), 0),
+        slack=jnp.where(free, slack, 0),
         excess=program.supply - divergence(network, flow),
         unplaced=jnp.array(jnp.inf, float),
         turns=jnp.int32(0),
@@ -100,4 +86,5 @@ def forest_crossover(network: Network, program: Program, iterate: Iterate) -> Pr
     kilter = kilter_numbers(final, program.down + end.flow, program.up - end.flow)
     out_of_kilter = (kilter > 0) & (jnp.abs(final) > noise)
     finished = (end.unplaced <= 2 * program.tolerance) & ~any_of(out_of_kilter)
-    return Proposal(end.flow, potential, jnp.zeros(network.num_nodes, bool), finished, end.shift)
+    no_cut = jnp.zeros(network.num_nodes, bool)
+    return Proposal(end.flow, potential, no_cut, finished, end.shift, iterate.steps)

@@ -6,14 +6,14 @@ from jaxtyping import Array, Bool, Float64
 
 from ..runtime.arrays import add_at, take
 from ..runtime.reductions import any_of
-from ..tree import Network, best_arc
+from ..tree import PaddedNetwork, best_arc
 
 # Most leftover units lie near their deficits. For the others a forest is cheaper than waiting.
 _ROUNDS = 16
 
 
 def detour(
-    network: Network,
+    network: PaddedNetwork,
     down: Float64[Array, " arcs"],
     up: Float64[Array, " arcs"],
     excess: Float64[Array, " nodes"],

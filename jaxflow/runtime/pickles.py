@@ -1,6 +1,6 @@
 """Pickles that outlive the private layout: a version, and plain values under public names.
 
-A pickle names its class by module, so a class that can be pickled stays importable where it is.
+A pickle names its class by module, so a class that moves needs a line in `old_names.py`.
 Those of jaxflow 0.1 have no version, and hold the object's attributes as they then were.
 """
 
@@ -22,7 +22,12 @@ class Versioned:
         return {name.lstrip("_"): _on_host(getattr(self, name)) for name in _fields(self)}
 
     def _restore(self, state: State) -> None:
-        vars(self).update({name: _on_device(state[name.lstrip("_")]) for name in _fields(self)})
+        """A field that came after the pickle was made gets its default."""
+        module: Any = self
+        for field in dataclasses.fields(module):
+            name, has_default = field.name.lstrip("_"), field.default is not dataclasses.MISSING
+            value = state.get(name, field.default) if has_default else state[name]
+            vars(self)[field.name] = _on_device(value)
 
     @classmethod
     def _upgraded(cls, attributes: State) -> State:

@@ -1,13 +1,13 @@
 """Graph analysis on the host: arcs in, the arrays of a separator tree out; and B and Bᵀ."""
 
-from ._analysis import Analysis, BuiltTables, Layout, LazyTables, Tables
+from ._analysis import Analysis, BuiltTables, Layout, LazyTables, Tables, usable_platform
 from ._arrays import SeparatorTree, SizeClass
 from ._dissection import Dissection, dissect
 from ._hub import Grounded, WithHub
 from ._incidence import best_arc, component_means, component_sums, divergence, drop
 from ._layout import build_trees
 from ._levels import Level, Levels, build_levels
-from ._network import Adjacency, Network, bucket, build_adjacency, build_network, padded_sizes
+from ._network import Adjacency, PaddedNetwork, bucket, build_adjacency, build_network, padded_sizes
 from ._panels import NOWHERE
 from ._strips import GROUP, WIDTH, Strips, build_strips
 from ._tuning import PIVOT_BLOCK
@@ -26,7 +26,7 @@ __all__ = [
     "LazyTables",
     "Level",
     "Levels",
-    "Network",
+    "PaddedNetwork",
     "SeparatorTree",
     "SizeClass",
     "Strips",
@@ -45,4 +45,5 @@ __all__ = [
     "divergence",
     "drop",
     "padded_sizes",
+    "usable_platform",
 ]

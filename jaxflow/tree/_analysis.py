@@ -20,13 +20,27 @@ from ._dissection import Dissection, dissect
 from ._elimination import Indices
 from ._layout import build_trees
 from ._levels import Levels, build_levels
-from ._network import Adjacency, Network, build_adjacency, build_network
+from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
 from ._strips import Strips, build_strips, likely_strips, pad_alike
 
 Layout = Levels | Strips
 """The separator tree as `laplacian.factorise` and `laplacian.sweep` take it."""
 
+# `tree` comes before `layout`, which drops the dissections that both are built from.
 PARTS = ("adjacency", "tree", "layout")
+
+
+def usable_platform(requested: str) -> str:
+    """The layout that can be had: the CPU's only where its kernels work."""
+    if requested != "cpu" or kernels_work():
+        return requested
+    warnings.warn(
+        f"JAX {jax.__version__} does not compile a loop nest as one CPU kernel, so jaxflow "
+        'is using its layout for platform="gpu": as exact, but slower. JAX 0.10 does.',
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return "gpu"
 
 
 class Tables(Protocol):
@@ -39,7 +53,7 @@ class Tables(Protocol):
         """The nodes and the arcs that are not padding."""
 
     @property
-    def network(self) -> Network: ...
+    def network(self) -> PaddedNetwork: ...
     @property
     def adjacency(self) -> Adjacency: ...
     @property
@@ -52,7 +66,7 @@ class BuiltTables(eqx.Module):
     """Tables as a pytree, which can cross `jit`. Nothing can be added on the far side."""
 
     counts: Int32[Array, " 2"]
-    network: Network
+    network: PaddedNetwork
     parts: dict[str, Any]
     platform: str = eqx.field(static=True)
     refusal: str = eqx.field(static=True, default="")
@@ -105,15 +119,7 @@ class Analysis:
 
     @functools.cached_property
     def platform(self) -> str:
-        if self.requested_platform == "cpu" and not kernels_work():
-            warnings.warn(
-                f"JAX {jax.__version__} does not compile a loop nest as one CPU kernel, so jaxflow "
-                'is using its layout for platform="gpu": as exact, but slower. JAX 0.10 does.',
-                RuntimeWarning,
-                stacklevel=2,
-            )
-            return "gpu"
-        return self.requested_platform
+        return usable_platform(self.requested_platform)
 
     @functools.cached_property
     def counts(self) -> Int32[Array, " 2"]:
@@ -121,7 +127,7 @@ class Analysis:
         return self._to_device(counts)
 
     @functools.cached_property
-    def network(self) -> Network:
+    def network(self) -> PaddedNetwork:
         return self._to_device(self._networks)
 
     @functools.cached_property
@@ -166,7 +172,7 @@ class Analysis:
         return BuiltTables(self.counts, self.network, parts, self.platform, refusal)
 
     @functools.cached_property
-    def _networks(self) -> list[Network]:
+    def _networks(self) -> list[PaddedNetwork]:
         return [build_network(tail, head, *self.sizes) for tail, head, _ in self.graphs]
 
     @functools.cached_property

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ._elimination import Indices, boundary_sizes, elimination_tree, postorder
-from ._network import Network
+from ._network import PaddedNetwork
 from ._ordering import dissection_order
 
 
@@ -30,7 +30,7 @@ class Dissection(NamedTuple):
         return _ends(self.rank, tail, head)
 
 
-def dissect(network: Network, num_nodes: int, known: Indices | None = None) -> Dissection:
+def dissect(network: PaddedNetwork, num_nodes: int, known: Indices | None = None) -> Dissection:
     """Order a network held in NumPy arrays, unless its ranks are `known` from an earlier time.
 
     The nodes from `num_nodes` on are padding.

@@ -13,7 +13,7 @@ from ..runtime.arrays import take
 from ..runtime.stages import stage
 from ._analysis import Layout, Tables
 from ._arrays import SeparatorTree
-from ._network import Adjacency, Network
+from ._network import Adjacency, PaddedNetwork
 from ._panels import NOWHERE
 
 
@@ -41,7 +41,7 @@ class WithHub:
         return self.original.counts
 
     @property
-    def network(self) -> Network:
+    def network(self) -> PaddedNetwork:
         return _network(self.original.network)
 
     @property
@@ -58,9 +58,9 @@ class WithHub:
 
 
 @stage(light=True)
-def _network(network: Network) -> Network:
+def _network(network: PaddedNetwork) -> PaddedNetwork:
     n = network.num_nodes
-    return Network(
+    return PaddedNetwork(
         jnp.append(network.tail, jnp.arange(n, dtype=jnp.uint32)),
         jnp.append(network.head, jnp.full(n, n, jnp.uint32)),
         jnp.zeros(n + 1, jnp.uint32),

@@ -6,11 +6,11 @@ from jaxtyping import Array, Float, Int32, Num
 from ..runtime.arrays import add_at, max_at, take
 from ..runtime.groups import group_sums
 from ._arrays import SeparatorTree
-from ._network import Network
+from ._network import PaddedNetwork
 
 
 def divergence(
-    arcs: Network | SeparatorTree, flow: Num[Array, "arcs *rest"]
+    arcs: PaddedNetwork | SeparatorTree, flow: Num[Array, "arcs *rest"]
 ) -> Num[Array, "nodes *rest"]:
     """Outflow minus inflow: Bᵀ flow."""
     total = jnp.zeros_like(flow, shape=(arcs.num_nodes, *flow.shape[1:]))
@@ -19,7 +19,7 @@ def divergence(
 
 
 def best_arc(
-    network: Network, at_tail: Int32[Array, " arcs"], at_head: Int32[Array, " arcs"]
+    network: PaddedNetwork, at_tail: Int32[Array, " arcs"], at_head: Int32[Array, " arcs"]
 ) -> tuple[Int32[Array, " nodes"], Int32[Array, " nodes"]]:
     """The highest score that any arc has at each node, or zero, and an arc that has it."""
     best = jnp.zeros(network.num_nodes, int)
@@ -29,19 +29,21 @@ def best_arc(
 
 
 def drop(
-    arcs: Network | SeparatorTree, potential: Num[Array, "nodes *rest"]
+    arcs: PaddedNetwork | SeparatorTree, potential: Num[Array, "nodes *rest"]
 ) -> Num[Array, "arcs *rest"]:
     """The tail's potential minus the head's: B potential."""
     return take(potential, arcs.tail) - take(potential, arcs.head)
 
 
 def component_sums(
-    network: Network, values: Num[Array, "nodes *rest"]
+    network: PaddedNetwork, values: Num[Array, "nodes *rest"]
 ) -> Num[Array, "nodes *rest"]:
     """For each node, the sum over its connected component."""
     return take(group_sums(network.component, values, network.num_nodes), network.component)
 
 
-def component_means(network: Network, values: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
+def component_means(
+    network: PaddedNetwork, values: Float[Array, " nodes"]
+) -> Float[Array, " nodes"]:
     total, size = component_sums(network, jnp.stack([values, jnp.ones_like(values)], 1)).T
     return total / size

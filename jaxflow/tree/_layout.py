@@ -20,7 +20,7 @@ from ._fronts import (
     fill_padding,
     shared_shapes,
 )
-from ._network import Network
+from ._network import PaddedNetwork
 from ._panels import NOWHERE, Panels, find_boundaries, unsigned
 
 
@@ -34,7 +34,7 @@ class _Plan(NamedTuple):
 
 
 def build_trees(
-    networks: Sequence[Network], dissections: Sequence[Dissection], platform: str
+    networks: Sequence[PaddedNetwork], dissections: Sequence[Dissection], platform: str
 ) -> list[SeparatorTree]:
     """The trees of networks of one size, in NumPy arrays of one shape, so that they stack."""
     size = networks[0].num_nodes
@@ -90,7 +90,7 @@ def _pooled(forests: Sequence[Fronts]) -> Fronts:
 
 
 def _tree(
-    network: Network, dissection: Dissection, shapes: Shapes, plan: _Plan, height: int
+    network: PaddedNetwork, dissection: Dissection, shapes: Shapes, plan: _Plan, height: int
 ) -> SeparatorTree:
     tail, head, size = np.asarray(network.tail), np.asarray(network.head), network.num_nodes
     (fronts, kind, level, batches), rank = plan, dissection.rank

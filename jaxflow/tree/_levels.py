@@ -19,7 +19,7 @@ from ._dissection import Dissection
 from ._elimination import Indices
 from ._levels_fronts import list_boundaries, positions
 from ._levels_schedule import Schedule, Shape, plan
-from ._network import Network
+from ._network import PaddedNetwork
 
 # Any sum with this address is negative, and so is clipped to an array's first entry, a zero.
 _ABSENT = -(2**30)
@@ -79,7 +79,9 @@ class Starts(NamedTuple):
     slot: Indices
 
 
-def build_levels(networks: Sequence[Network], dissections: Sequence[Dissection]) -> list[Levels]:
+def build_levels(
+    networks: Sequence[PaddedNetwork], dissections: Sequence[Dissection]
+) -> list[Levels]:
     """Lay out graphs of one padded size, in NumPy arrays of one shape."""
     shapes, schedules = plan(dissections)
     _require_memory(shapes, networks)
@@ -96,7 +98,7 @@ def _starts(shapes: Sequence[Shape]) -> Starts:
     return Starts(running(0, 1), running(0, (f + b) * f), running(1, b * b), running(1, f + b))
 
 
-def _require_memory(shapes: Sequence[Shape], networks: Sequence[Network]) -> None:
+def _require_memory(shapes: Sequence[Shape], networks: Sequence[PaddedNetwork]) -> None:
     starts, nodes = _starts(shapes), networks[0].num_nodes
     panels, updates, slots = (int(part[-1]) for part in starts[1:])
     batch = max(shape.width * shape.size**2 for shape in shapes)
@@ -108,7 +110,7 @@ def _require_memory(shapes: Sequence[Shape], networks: Sequence[Network]) -> Non
 
 
 def _tables(
-    shapes: Sequence[Shape], network: Network, dissection: Dissection, schedule: Schedule
+    shapes: Sequence[Shape], network: PaddedNetwork, dissection: Dissection, schedule: Schedule
 ) -> Levels:
     fronts, level, place = schedule
     owner, starts, within = fronts.owner, _starts(shapes), positions(fronts.owner)

@@ -16,7 +16,7 @@ _SMALL_NODES = 2048
 _BUCKETS_PER_OCTAVE = ((2**20, 8), (2**17, 4), (2**15, 2), (0, 1))
 
 
-class Network(NamedTuple):
+class PaddedNetwork(NamedTuple):
     """A graph, padded to its bucket with isolated nodes and with loops."""
 
     tail: UInt32[Array, " arcs"]
@@ -58,17 +58,17 @@ def padded_sizes(num_nodes: int, num_arcs: int) -> tuple[int, int]:
     return nodes, max(4 * nodes if nodes <= _SMALL_NODES else nodes, bucket(num_arcs))
 
 
-def build_network(tail: Indices, head: Indices, nodes: int, arcs: int) -> Network:
+def build_network(tail: Indices, head: Indices, nodes: int, arcs: int) -> PaddedNetwork:
     """Pad a graph to these sizes, in NumPy arrays."""
     # Spread over the nodes, the loops add to no one slot of a scatter.
     loops = np.arange(arcs - tail.size, dtype=np.int32) % nodes
     links = sparse.coo_array((np.ones(tail.size, bool), (tail, head)), shape=(nodes, nodes))
     component = csgraph.connected_components(links, directed=False)[1]
     parts: Any = np.append(tail, loops), np.append(head, loops), component
-    return Network(*(part.astype(np.uint32) for part in parts))
+    return PaddedNetwork(*(part.astype(np.uint32) for part in parts))
 
 
-def build_adjacency(network: Network) -> Adjacency:
+def build_adjacency(network: PaddedNetwork) -> Adjacency:
     """List each node's half-arcs, in NumPy arrays."""
     ends = np.stack([network.tail, network.head], 1).astype(np.int32)
     nodes, size = network.num_nodes, ends.size

@@ -17,7 +17,7 @@ from scipy import sparse
 from ..runtime.limits import TooLargeError, require_memory
 from ._dissection import Dissection
 from ._elimination import Indices
-from ._network import Network
+from ._network import PaddedNetwork
 
 # A row of float32 fills one AVX register.
 WIDTH = 8
@@ -64,7 +64,7 @@ class Strips(NamedTuple):
         return min(self.node.size, WIDTH + later) + GROUP
 
 
-def build_strips(network: Network, dissection: Dissection) -> Strips:
+def build_strips(network: PaddedNetwork, dissection: Dissection) -> Strips:
     """Lay out a network, in NumPy arrays. Its nodes must be a multiple of `WIDTH`."""
     nodes, count = network.num_nodes, network.num_nodes // WIDTH
     longest = dissection.boundary.reshape(count, WIDTH).max(1)
@@ -158,7 +158,7 @@ def _list_rows(
     return np.append(0, np.cumsum(heights + grounds)), keys.astype(np.int32)
 
 
-def _list_arcs(network: Network, dissection: Dissection) -> tuple[Indices, Indices]:
+def _list_arcs(network: PaddedNetwork, dissection: Dissection) -> tuple[Indices, Indices]:
     tail, head = np.asarray(network.tail), np.asarray(network.head)
     arc = np.flatnonzero(tail != head).astype(np.int32)
     low, high = dissection.ends(tail[arc], head[arc])
@@ -197,7 +197,7 @@ def _padded(array: Any, size: int) -> Any:
     return padded
 
 
-def _require_room(network: Network, dissection: Dissection, rows: int) -> None:
+def _require_room(network: PaddedNetwork, dissection: Dissection, rows: int) -> None:
     widest = int(dissection.boundary.max())
     cause = f"a graph of {network.num_nodes:,} nodes whose separators reach {widest:,} nodes"
     require_memory(_BYTES_PER_ROW * rows + _BYTES_PER_ARC * network.num_arcs, cause)

@@ -63,7 +63,7 @@ def wild_capacities(kind, rng, size):
 
 @pytest.mark.parametrize("kind", ["decades", "hard constraints", "beyond 2**53", "generous"])
 def test_pseudoflow_needs_no_refinement_on_wild_capacities(kind, monkeypatch):
-    monkeypatch.setattr(_circulation, "proposer", lambda *_: None)
+    monkeypatch.setattr(jaxflow.ShortestPaths, "propose", lambda *_: pytest.fail("refined"))
     for seed in range(40):
         rng = np.random.default_rng(seed)
         (tail, head), capacity = rng.integers(0, 14, (2, 50)), wild_capacities(kind, rng, 50)

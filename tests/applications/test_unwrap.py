@@ -131,7 +131,9 @@ def test_the_general_solver_takes_over(cause, monkeypatch):
         return paths(lattice._replace(cost=np.ceil(lattice.cost)), supply, budget)
 
     monkeypatch.setattr(_jumps, "lattice_paths", spoilt)
-    monkeypatch.setattr(_jumps, "kernels_work", lambda: cause != "accelerator")
+    monkeypatch.setattr(
+        _jumps, "default_platform", lambda: "gpu" if cause == "accelerator" else "cpu"
+    )
     monkeypatch.setattr(_jumps, "_on_graph", lambda *args: calls.append(args) or general(*args))
     phase, weight = noise(1)
     check(jaxflow.unwrap(phase, weight), phase, weight)

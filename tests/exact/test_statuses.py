@@ -76,11 +76,11 @@ def test_running_out_of_steps():
 
 
 @pytest.mark.parametrize(("cost", "supply"), [([1, 1], [1, -1]), ([1, -2], [0, 0])])
-def test_a_proposal_is_not_believed(cost, supply, monkeypatch):
-    def nothing_moves(program, first):
-        nodes = np.zeros(program.supply.shape)
-        return Proposal(np.zeros(program.cost.shape), nodes, nodes > 0, np.True_), np.int32(0)
+def test_a_proposal_is_not_believed(cost, supply):
+    class NothingMoves(jaxflow.ShortestPaths):
+        def propose(self, tables, program):
+            flow, nodes = np.zeros(program.cost.shape), np.zeros(program.supply.shape)
+            return Proposal(flow, nodes, nodes > 0, np.True_, nodes, np.int32(0))
 
-    monkeypatch.setattr("jaxflow.derivatives._optimum.proposer", lambda *_: nothing_moves)
-    solution = jaxflow.solve(jaxflow.Graph([0, 1], [1, 0]), cost, supply, 4)
+    solution = jaxflow.solve(jaxflow.Graph([0, 1], [1, 0]), cost, supply, 4, method=NothingMoves())
     assert solution.status == Status.NOT_CONVERGED

@@ -1,4 +1,5 @@
 import re
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 from jaxflow.laplacian._dynamic import allocate, refresh
 from jaxflow.laplacian._sweep import sweep
-from jaxflow.tree import Analysis, padded_sizes, tree_with_hub
+from jaxflow.tree import Analysis, WithHub, padded_sizes
 from tests.graphs import multigraph, of_family, path, with_hub
 
 GRAPHS = {
@@ -70,7 +71,8 @@ def test_weights_over_thirty_decades_keep_their_relative_accuracy(dtype, toleran
 
 
 def test_a_hub_is_a_node_held_at_zero():
-    rng, tree = np.random.default_rng(4), jax.jit(tree_with_hub)(tree_of(*GRAPHS["multigraph"]()))
+    tables = SimpleNamespace(tree=tree_of(*GRAPHS["multigraph"]()))
+    rng, tree = np.random.default_rng(4), WithHub(tables).tree
     weights, demand = rng.uniform(0.1, 1, tree.num_arcs), rng.normal(size=tree.num_nodes)
     ground = rng.random(tree.num_nodes)
     expected = np.linalg.solve(laplacian(tree, weights, ground)[:-1, :-1], demand[:-1])

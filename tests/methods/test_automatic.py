@@ -45,10 +45,22 @@ def test_shortest_paths_alone(kind):
 
 
 def test_a_budget_may_end_anywhere():
-    with judge.arbitrary_budgets(0):
-        outcomes = [judge.run(index, 5) for index in judge.indices(4 * len(KINDS))]
+    chosen = judge.indices(4 * len(KINDS))
+    outcomes = [judge.run(index, 5, method=judge.arbitrary_budgets(index)) for index in chosen]
     assert [x for x in outcomes if x.failure] == []
     assert 0.2 < np.mean([x.steps > 0 for x in outcomes]) < 0.95
+
+
+def test_the_budget_decides_which_method_finishes():
+    assert checked(instance("residues", 64), method=jaxflow.Automatic(scans=0)).steps > 0
+    assert checked(instance("crossing", 64), method=jaxflow.Automatic(scans=np.inf)).steps == 0
+
+
+@pytest.mark.parametrize("name", ["scans", "warm_share", "crossover_scans"])
+@pytest.mark.parametrize("value", [-1, np.nan, "many"])
+def test_a_malformed_budget_is_refused(name, value):
+    with pytest.raises(ValueError, match=f"^{name} must be a number"):
+        jaxflow.Automatic(**{name: value})
 
 
 def test_local_flow_needs_no_tree_and_far_flow_turns_to_one(analyses):

@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxflow.methods._forest import route, span
+from jaxflow.methods._forest import route_on_forest, span
 from jaxflow.runtime.groups import group_maxima, group_sums
 from jaxflow.tree import build_network
 from tests.graphs import multigraph, of_family, path, shuffled
@@ -22,7 +22,7 @@ GRAPHS = {
 
 def spanned(network, weight, wanted, excess):
     forest = span(network, weight > 0, weight, wanted)
-    return forest, route(network, forest, excess)
+    return forest, route_on_forest(network, forest, excess)
 
 
 @pytest.fixture(scope="module", params=["scatter", "sort"])

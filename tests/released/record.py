@@ -23,7 +23,8 @@ from jaxflow import formats
 HERE = Path(__file__).parent
 RELEASE = Path(jaxflow.__file__).parents[1]
 # What the driver asks of a method. The manual never offered these.
-INTERNAL = {"run", "size", "stretch", "windows", "buffer_size", "needs"}
+INTERNAL = {"run", "propose", "propose_after", "needs", "starts_locally"}
+INTERNAL |= {"size", "stretch", "windows", "buffer_size"}
 COMMANDS = [
     "solve small.min",
     "solve small.min --json",

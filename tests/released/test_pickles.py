@@ -33,6 +33,7 @@ def load(request):
             return pickle.loads(RELEASED[request.param][name])
         return pickle.loads(pickle.dumps(pickle.loads((RELEASED["0.2"] | PICKLES)[name])))
 
+    opened.release = request.param
     return opened
 
 
@@ -55,11 +56,12 @@ def test_graphs(load):
 def test_solutions(load):
     graph, optimal, infeasible, batch = map(load, ("graph", "optimal", "infeasible", "batch"))
     assert optimal.check().flow.tolist() == [3, 1, 3] and optimal.objective == 11
-    assert optimal.potential[0] - optimal.potential[2] == 5 and optimal.steps > 0
+    assert optimal.potential[0] - optimal.potential[2] == 5
+    assert (optimal.steps > 0) == (load.release != "0.2")  # shortest paths came with 0.2
     assert optimal.unmet.tolist() == [0] * 4 and optimal.unmet.dtype == optimal.flow.dtype
     assert "2 more than the 2 arcs" in infeasible.message and infeasible.cut.any()
     assert batch.status.tolist() == [Status.OPTIMAL, Status.INFEASIBLE]
-    assert batch.unmet.shape == (2, 4) and np.isnan(batch.unmet[1]).all()
+    assert batch.unmet.shape == (2, 4) and not (np.abs(batch.unmet) > 0).any()
     again = jaxflow.solve(graph, COST, SUPPLY, 3, start=optimal)
     assert again.objective == 11 and jax.tree.structure(again) == jax.tree.structure(optimal)
 

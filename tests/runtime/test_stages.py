@@ -4,11 +4,9 @@ import gc
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pytest
 
 import jaxflow
-from jaxflow.methods import _automatic
 from jaxflow.runtime import stages
 from jaxflow.runtime.rehearsal import rehearsed, shape_of
 from tests.support import families
@@ -68,29 +66,3 @@ def test_the_strips_of_a_planar_graph_have_the_shapes_that_were_foreseen(family)
     foreseen = analysis.likely_layout
     assert "layout" not in vars(analysis)
     assert foreseen == jax.tree.map(shape_of, analysis.layout)
-
-
-def test_a_tiny_problem_has_one_answer_with_and_without_a_search(monkeypatch):
-    spared, rounding = [], _automatic.plain_rounding
-
-    def watched(*arguments):
-        proposal = rounding(*arguments)
-        if isinstance(proposal.finished, jax.Array):
-            spared.append(bool(proposal.finished))
-        return proposal
-
-    def solve(*problem):
-        return jaxflow.solve(*problem, method=jaxflow.PredictorCorrector())
-
-    monkeypatch.setattr(_automatic, "plain_rounding", watched)
-    whole = jax.jit(solve)
-    for seed in range(4):
-        for family in families.grid, families.emd:
-            instance = family(5, seed)
-            graph = jaxflow.Graph(instance.tail, instance.head)
-            capacity = np.full(80, 10**6) if instance.capacity is None else instance.capacity
-            problem = graph, instance.cost, instance.supply, capacity
-            plain, searched = solve(*problem).check(), whole(*problem).check()
-            assert plain.flow.tolist() == searched.flow.tolist()
-            assert plain.potential.tolist() == searched.potential.tolist()
-    assert set(spared) == {True, False}

@@ -1,16 +1,13 @@
 """Judges jaxflow's answer to a problem, by its certificate and by a second solver."""
 
-import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from itertools import count, islice
 from typing import Any, NamedTuple
-from unittest import mock
 
 import jax
 import numpy as np
 
 import jaxflow
-from jaxflow.methods import _automatic
 from tests.support import certificates
 from tests.support.certificates import Exact, Problem, Rejected, require
 from tests.support.problems import KINDS, generate, kind_of
@@ -106,19 +103,12 @@ def run(index: int, seed: int = 0, **options: Any) -> Outcome:
         return Outcome(index, status, steps, "", str(error))
 
 
-@contextlib.contextmanager
-def arbitrary_budgets(seed: int) -> Iterator[None]:
-    """Cut shortest paths off at random: always before a hand-over, and at times in a crossover."""
-    rng, whole = np.random.default_rng(seed), _automatic.shortest_paths
-
-    def cut_short(network: Any, adjacency: Any, program: Any, iterate: Any, *limits: Any) -> Any:
-        known = isinstance(iterate.steps, jax.Array)
-        if known and (iterate.steps == 0 or rng.random() < 0.3):
-            limits = np.minimum(limits[0], np.floor(2 ** rng.uniform(0, 10)) - 1), limits[1]
-        return whole(network, adjacency, program, iterate, *limits)
-
-    with mock.patch.object(_automatic, "shortest_paths", cut_short):
-        yield
+def arbitrary_budgets(seed: int) -> Any:
+    """The default method with its shortest paths cut off at random: mostly before a hand-over, and
+    at times in a crossover."""
+    rng = np.random.default_rng(seed)
+    crossover = 2 ** rng.uniform(-7, 3) if rng.random() < 0.3 else np.inf
+    return jaxflow.Automatic(scans=2 ** rng.uniform(-13, -1), crossover_scans=crossover)
 
 
 def indices(total: int, kinds: Collection[str] = KINDS) -> list[int]:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, Integer
 
-from ...exact import Problem, Start, value
+from ...exact import StandardForm, Start, value
 from ...runtime.arrays import take
 from ...runtime.groups import group_sums
 from ...runtime.reductions import all_of, any_of, count, only
 from ...runtime.stages import repeat, report, stage
-from ...tree import Grounded, Layout, Network, divergence, drop
+from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
 from .._forest import span
 from ._newton import Point, Target, newton_step
 
@@ -93,9 +93,9 @@ class _Walk(NamedTuple):
 
 
 def centre(
-    network: Network,
+    network: PaddedNetwork,
     layout: Layout | Grounded,
-    problem: Problem,
+    problem: StandardForm,
     barrier: _Scalar,
     max_steps: int,
     start: Start | None,
@@ -133,7 +133,11 @@ def _totals(cluster: Integer[Array, " nodes"], values: Float64[Array, " nodes"])
 
 @stage(light=True)
 def _prepare(
-    network: Network, problem: Problem, barrier: _Scalar, max_steps: int, start: Start | None
+    network: PaddedNetwork,
+    problem: StandardForm,
+    barrier: _Scalar,
+    max_steps: int,
+    start: Start | None,
 ) -> tuple[_Setting, _Between]:
     """A cold point has a flow near zero, which keeps a margin from its bounds."""
     cost, supply, lower, upper = map(value, problem[:4])
@@ -163,7 +167,7 @@ def _prepare(
     )
 
 
-def _warm(network: Network, given: Target, cold: Point, start: Start) -> tuple[Point, _Flag]:
+def _warm(network: PaddedNetwork, given: Target, cold: Point, start: Start) -> tuple[Point, _Flag]:
     """The start as a point, and whether it is inside the bounds and near this centre."""
     live, potential = given.live, start.potential.astype(float)
     flow = jnp.where(live, start.flow, cold.flow)
@@ -185,7 +189,7 @@ def _warm(network: Network, given: Target, cold: Point, start: Start) -> tuple[P
 
 @stage(light=True)
 def _begin_pass(
-    network: Network, setting: _Setting, between: _Between
+    network: PaddedNetwork, setting: _Setting, between: _Between
 ) -> tuple[_Between, Target, _Walk]:
     given, cold, inside = setting.given, setting.cold, between.inside
     live, flow, cluster, proven = _pin(network, given, between)
@@ -225,7 +229,7 @@ def _begin_pass(
 
 @stage()
 def _advance(
-    network: Network,
+    network: PaddedNetwork,
     layout: Layout | Grounded,
     setting: _Setting,
     target: Target,
@@ -244,7 +248,7 @@ def _advance(
 
 @stage(light=True)
 def _end_pass(
-    network: Network, setting: _Setting, between: _Between, target: Target, walk: _Walk
+    network: PaddedNetwork, setting: _Setting, between: _Between, target: Target, walk: _Walk
 ) -> _Between:
     suspect = ~between.inside & (_strain(setting, target, walk.point) > _FORCED)
     # An arc whose reduced cost points away from its bound proves nothing, and waits for a pass.
@@ -283,7 +287,7 @@ def _strain(setting: _Setting, target: Target, point: Point) -> _Arcs:
 
 
 def _pin(
-    network: Network, target: Target, between: _Between
+    network: PaddedNetwork, target: Target, between: _Between
 ) -> tuple[Bool[Array, " arcs"], _Arcs, Int32[Array, " nodes"], _Flag]:
     """The live arcs, flow and clusters once the suspects are pinned, and whether they had to be.
 
@@ -305,7 +309,7 @@ def _pin(
     )
 
 
-def _is_central(network: Network, target: Target, point: Point) -> _Flag:
+def _is_central(network: PaddedNetwork, target: Target, point: Point) -> _Flag:
     """Check bounds, conservation and stationarity on the data, trusting no running total."""
     flow, down, up = point.flow, point.down, point.up
     amount = jnp.maximum(jnp.abs(flow).max(), jnp.abs(target.supply).max())

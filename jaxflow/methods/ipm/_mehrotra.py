@@ -24,7 +24,7 @@ from jaxtyping import Array, Bool, Float, Float64, Int32
 
 from ...laplacian import Factor, factorise, sweep
 from ...runtime.reductions import least, together, total
-from ...tree import Grounded, Layout, Network, divergence, drop
+from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
 
 _Arcs = Float[Array, " arcs"]
 _Nodes = Float64[Array, " nodes"]
@@ -113,7 +113,7 @@ def mean_product(lower: Bound, upper: Bound, bounds: _Scalar) -> _Scalar:
 
 
 def mehrotra_step(
-    network: Network,
+    network: PaddedNetwork,
     layout: Layout | Grounded,
     lower: Bound,
     upper: Bound,

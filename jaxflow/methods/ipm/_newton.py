@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
 from ...runtime.reductions import any_of, count, together
-from ...tree import Grounded, Layout, Network, divergence, drop
+from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
 from ._mehrotra import Bound, Rules, System, mean_product, mehrotra_step
 
 _Arcs = Float64[Array, " arcs"]
@@ -59,7 +59,7 @@ class Progress(NamedTuple):
 
 
 def newton_step(
-    network: Network, layout: Layout | Grounded, target: Target, point: Point
+    network: PaddedNetwork, layout: Layout | Grounded, target: Target, point: Point
 ) -> tuple[Point, Progress]:
     lower = Bound(point.down, point.lower_dual, target.live)
     upper = Bound(point.up, point.upper_dual, target.live & jnp.isfinite(target.upper))
@@ -91,7 +91,7 @@ def newton_step(
     return _refreshed(network, target, moved), progress
 
 
-def _refreshed(network: Network, target: Target, point: Point) -> Point:
+def _refreshed(network: PaddedNetwork, target: Target, point: Point) -> Point:
     """Derive afresh whatever has drifted by more than rounding at the present scale."""
     near = jnp.where(point.down <= point.up, target.lower + point.down, target.upper - point.up)
     close = jnp.minimum(point.down, point.up) <= jnp.abs(point.flow).max()

@@ -6,18 +6,21 @@ differences matter.
 """
 
 import functools
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float32, Float64, Int32
 
-from ...exact import Iterate, Method, Program, resolution
+from ...exact import Program
 from ...laplacian import Factor, empty_factor
 from ...runtime.reductions import count, largest, together
 from ...runtime.stages import is_watched, repeat, report, stage, tracing
-from ...tree import Grounded, Layout, Network, Tables, drop
+from ...tree import Grounded, Layout, PaddedNetwork, Tables, drop
+from .._interior import InteriorPoint
+from .._iterate import Iterate, resolution
+from .._method import DEFAULT_STEPS
 from ._mehrotra import Bound, Rules, System, mean_product, mehrotra_step
 
 _Arcs = Float32[Array, " arcs"]
@@ -53,7 +56,7 @@ _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
 _LEAST_STRIDE, _STRIDE_ARCS = 2, 2**19
 
 
-class PredictorCorrector(Method):
+class PredictorCorrector(InteriorPoint):
     """A primal-dual interior point method from an infeasible start.
 
     Each step factors one Laplacian over the separator tree, and a few dozen steps suffice at any
@@ -61,18 +64,15 @@ class PredictorCorrector(Method):
 
     Args:
         max_steps: After this many the status is `NOT_CONVERGED`.
+        crossover_scans: On the CPU layout, the scans of each arc in which shortest paths may make
+            the last iterate exact. If they do not, another pass of steps follows.
     """
 
-    max_steps: int = eqx.field(static=True, default=1000)
-    needs: ClassVar[tuple[str, ...]] = ("layout",)
-
-    def __check_init__(self) -> None:
-        if not (isinstance(self.max_steps, int) and 0 <= self.max_steps < 2**31):
-            raise ValueError(f"max_steps must be a whole number from 0, not {self.max_steps!r}")
+    max_steps: int = eqx.field(static=True, default=DEFAULT_STEPS)
 
     def run(self, tables: Tables, program: Program) -> Iterate:
         network, layout = tables.network, tables.layout
-        scaled, point = _start(network, layout, program)
+        scaled, point = _begin(network, layout, program)
 
         def advance(point: _Point) -> _Point:
             if tracing():
@@ -111,15 +111,17 @@ class _Point(NamedTuple):
 
 
 @stage(light=True)
-def _start(network: Network, layout: Layout | Grounded, program: Program) -> tuple[_Scaled, _Point]:
-    """Near the hint, or else near zero, with every product of slack and dual equal."""
-    amount, cost, hint = program.amount_scale, program.cost_scale, program.hint
+def _begin(
+    network: PaddedNetwork, layout: Layout | Grounded, program: Program
+) -> tuple[_Scaled, _Point]:
+    """Near the start, or else near zero, with every product of slack and dual equal."""
+    amount, cost, start = program.amount_scale, program.cost_scale, program.start
     live = program.down + program.up > _NARROWEST * amount
     down, up = (
         jnp.where(live, jnp.minimum(x / amount, _WIDEST), 0) for x in (program.down, program.up)
     )
     program = program._replace(
-        cost=program.cost / cost, supply=program.supply / amount, down=down, up=up, hint=None
+        cost=program.cost / cost, supply=program.supply / amount, down=down, up=up, start=None
     )
     dearest, arcs = together(largest(jnp.abs(program.cost)), count(live))
     ceiling = _DIVERGED * network.num_nodes * jnp.maximum(1, dearest)
@@ -127,15 +129,15 @@ def _start(network: Network, layout: Layout | Grounded, program: Program) -> tup
 
     span, potential, reduced = down + up, jnp.zeros_like(program.supply), program.cost
     margin, dear, barrier = jnp.ones(()), jnp.full((), _DEAR, float), jnp.ones(())
-    if hint is not None:
-        down, up = down + hint.flow / amount, up - hint.flow / amount
-        potential = hint.potential / cost
+    if start is not None and (drift := start.drift) is not None:
+        down, up = down + start.flow / amount, up - start.flow / amount
+        potential = start.potential / cost
         reduced = reduced - drop(network, potential)
-        flow_error = jnp.maximum(_FLOW_PER_COST * hint.cost_change, hint.amount_change)
-        dual_error = jnp.maximum(_COST_PER_FLOW * hint.amount_change, hint.cost_change)
-        margin = jnp.where(hint.usable, jnp.clip(flow_error, *_WARM_RANGE), margin)
-        dear = jnp.where(hint.usable, jnp.clip(dual_error, *_WARM_RANGE), dear)
-        barrier = jnp.where(hint.usable, margin * dear, barrier)
+        flow_error = jnp.maximum(_FLOW_PER_COST * drift.cost, drift.amount)
+        dual_error = jnp.maximum(_COST_PER_FLOW * drift.amount, drift.cost)
+        margin = jnp.where(drift.usable, jnp.clip(flow_error, *_WARM_RANGE), margin)
+        dear = jnp.where(drift.usable, jnp.clip(dual_error, *_WARM_RANGE), dear)
+        barrier = jnp.where(drift.usable, margin * dear, barrier)
     infeasibility, barrier = margin.astype(jnp.float32), barrier.astype(jnp.float32)
     margin = jnp.minimum(span / 2, margin / jnp.maximum(1, jnp.abs(reduced) / dear))
 
@@ -159,14 +161,16 @@ def _start(network: Network, layout: Layout | Grounded, program: Program) -> tup
 
 @stage(donate=("point",))
 def _advance(
-    network: Network, layout: Layout | Grounded, scaled: _Scaled, point: _Point, steps: int
+    network: PaddedNetwork, layout: Layout | Grounded, scaled: _Scaled, point: _Point, steps: int
 ) -> _Point:
     last = point.steps + steps
     step = functools.partial(_step, network, layout, scaled)
     return lax.while_loop(lambda point: point.running & (point.steps < last), step, point)
 
 
-def _step(network: Network, layout: Layout | Grounded, scaled: _Scaled, point: _Point) -> _Point:
+def _step(
+    network: PaddedNetwork, layout: Layout | Grounded, scaled: _Scaled, point: _Point
+) -> _Point:
     """One step, and whether it is the last."""
     program, flow = scaled.program, _flow(scaled, point)
     size = jnp.maximum(1, jnp.abs(flow).max()).astype(jnp.float32)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
 from ..._solution import Status
-from ...exact import Outcome, Problem, Start, no_cut, value, verify, widen
+from ...exact import Outcome, StandardForm, Start, no_cut, value, verify, widen
 from ...runtime.reductions import any_of
 from ...runtime.stages import repeat, stage
-from ...tree import Grounded, Layout, Network
+from ...tree import Grounded, Layout, PaddedNetwork
 from ._centre import Centre, centre
 
 # A dual below this share of the costs around it may be rounding alone.
@@ -18,19 +18,19 @@ _FAINT = 1e-12
 
 
 class _Diagnosis(NamedTuple):
-    problem: Problem
+    problem: StandardForm
     outcome: Outcome
     attempts: Int32[Array, ""]
     wanted: Bool[Array, ""]
 
 
 def find_smoothed(
-    network: Network,
+    network: PaddedNetwork,
     layout: Layout | Grounded,
-    problem: Problem,
+    problem: StandardForm,
     barrier: Float64[Array, ""],
     max_steps: int,
-    find_exact: Callable[[Problem], Outcome],
+    find_exact: Callable[[StandardForm], Outcome],
     start: Start | None,
 ) -> tuple[Outcome, Centre]:
     """Centre, and where that fails let the exact solver say why.
@@ -53,13 +53,15 @@ def find_smoothed(
 
 
 @stage(light=True)
-def _checked(problem: Problem, barrier: Float64[Array, ""]) -> tuple[Problem, Float64[Array, ""]]:
+def _checked(
+    problem: StandardForm, barrier: Float64[Array, ""]
+) -> tuple[StandardForm, Float64[Array, ""]]:
     valid = problem.valid & (barrier > 0) & jnp.isfinite(barrier)
     return problem._replace(valid=valid), barrier.astype(float)
 
 
 @stage(light=True)
-def _doubts(problem: Problem, barrier: Float64[Array, ""], point: Centre) -> _Diagnosis:
+def _doubts(problem: StandardForm, barrier: Float64[Array, ""], point: Centre) -> _Diagnosis:
     """Rounding can lend a cycle of no cost just enough of one to have a centre."""
     cost, endless = value(problem.cost), jnp.isinf(point.up) & (point.down > 0)
     faint = barrier / point.down < _FAINT * (jnp.abs(cost) + jnp.abs(point.potential).max())
@@ -76,7 +78,7 @@ def _doubts(problem: Problem, barrier: Float64[Array, ""], point: Centre) -> _Di
 
 
 @stage(light=True)
-def _free_cycles(network: Network, before: _Diagnosis, outcome: Outcome) -> _Diagnosis:
+def _free_cycles(network: PaddedNetwork, before: _Diagnosis, outcome: Outcome) -> _Diagnosis:
     """The problem that is unbounded if the tight arcs with no limit hold a cycle."""
     problem = before.problem
     residuals = verify(network, problem, outcome.flow, outcome.potential)
@@ -96,7 +98,7 @@ def _free_cycles(network: Network, before: _Diagnosis, outcome: Outcome) -> _Dia
 
 
 @stage(light=True)
-def _verdict(problem: Problem, point: Centre, reason: Outcome) -> Outcome:
+def _verdict(problem: StandardForm, point: Centre, reason: Outcome) -> Outcome:
     status = jnp.where(point.verified, Status.OPTIMAL, Status.NOT_CONVERGED)
     status = jnp.where(reason.status != Status.OPTIMAL, reason.status, status)
     return reason._replace(

@@ -2,18 +2,18 @@
 
 from ._lattice import WHOLE_COSTS, Lattice, is_optimal
 from ._lattice_paths import lattice_paths
-from ._limits import SCANS_PER_ARC
+from ._limits import Budget
 from ._max_flow import FlowAndCut, maximum_flow
-from ._shortest_paths import plain_rounding, shortest_paths
+from ._shortest_paths import ShortestPaths, shortest_paths
 
 __all__ = [
-    "SCANS_PER_ARC",
     "WHOLE_COSTS",
+    "Budget",
     "FlowAndCut",
     "Lattice",
+    "ShortestPaths",
     "is_optimal",
     "lattice_paths",
     "maximum_flow",
-    "plain_rounding",
     "shortest_paths",
 ]

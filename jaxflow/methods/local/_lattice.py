@@ -7,12 +7,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from ...exact import Problem, verify, widen
+from ...exact import StandardForm, verify, widen
 from ...runtime.arrays import take
 from ...runtime.kernels import get, put
 from ...runtime.reductions import all_of
 from ...runtime.stages import stage
-from ...tree import Network
+from ...tree import PaddedNetwork
 from ._residual import Flow, Id, Real, along
 
 # Whole costs below this are held to an exact optimum: float64 has room for their sums.
@@ -79,12 +79,12 @@ def is_optimal(
     fall = take(potential, start) - take(potential, end)
     forward = jnp.where(fall == 0, flow >= 0, fall > 0)
     tail, head = jnp.where(forward, start, end), jnp.where(forward, end, start)
-    network = Network(
+    network = PaddedNetwork(
         tail.astype(np.uint32), head.astype(np.uint32), jnp.zeros_like(supply, np.uint32)
     )
 
     zero, bound = jnp.zeros(()), jnp.zeros(flow.size, complex)
-    problem = Problem(
+    problem = StandardForm(
         cost=widen(cost),
         supply=widen(supply),
         lower=bound,

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float64
+from jaxtyping import Array, Float64
 
 from ...exact import Program
 from ...runtime.reductions import count, together, total
+from ...runtime.stages import Flag
 from ._residual import Real
 
-# The budget to give before turning to an interior point method, in scans of each arc. That many
-# take about as long as its solve.
-SCANS_PER_ARC = 64
 # An impatient run starts with this share of its budget, which is what a hopeless one wastes.
 _LEAST_ADVANCE = 0.005
 # With few unbalanced nodes one search is much of the job. So the advance covers the shares of this
@@ -27,6 +25,17 @@ _DUST = 2.0**-40
 _FLOW_ROUNDING = 2.0**-50
 # The rounding of a real reduced cost within a search, as a share of the potential.
 _COST_ROUNDING = 2.0**-49
+
+
+class Budget(NamedTuple):
+    """The work that shortest paths may do."""
+
+    scans: Real | np.float64
+    impatient: Flag
+    """Whether to stop as soon as the work runs ahead of the share of supply that is routed."""
+
+
+UNLIMITED = Budget(np.float64(np.inf), np.False_)
 
 
 class Limits(NamedTuple):
@@ -53,9 +62,7 @@ class Limits(NamedTuple):
         return self.budget * lax.min(self.advance + earned, 1.0)
 
 
-def limits_for(
-    program: Program, excess: Float64[Array, " nodes"], budget: Real, impatient: Bool[Array, ""]
-) -> Limits:
+def limits_for(program: Program, excess: Float64[Array, " nodes"], budget: Budget) -> Limits:
     """Progress is the mean of two shares: of the excess routed, and of the nodes balanced."""
     gross, unbalanced = together(total(jnp.abs(excess)), count(excess != 0))
     unbalanced = jnp.maximum(unbalanced, 1).astype(float)
@@ -63,8 +70,8 @@ def limits_for(
     tolerance = jnp.where(exact, 0, jnp.maximum(program.tolerance, _FLOW_ROUNDING * gross))
     advance = jnp.clip(_ADVANCE_NODES / unbalanced, _LEAST_ADVANCE, _MOST_ADVANCE)
     return Limits(
-        budget=budget,
-        advance=jnp.where(impatient, advance, 1),
+        budget=jnp.asarray(budget.scans),
+        advance=jnp.where(budget.impatient, advance, 1),
         per_unit=1 / jnp.where(gross > 0, gross, 1),
         per_node=0.5 / unbalanced,
         dust=jnp.minimum(_DUST * program.amount_scale, tolerance / (2 * unbalanced)),

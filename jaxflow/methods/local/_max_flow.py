@@ -15,7 +15,7 @@ from ...exact import Wide, value, widen
 from ...runtime.arrays import take
 from ...runtime.reductions import largest, least, only, together, total
 from ...runtime.stages import repeat, stage
-from ...tree import Adjacency, Network
+from ...tree import Adjacency, PaddedNetwork
 from ._whole_flow import flow_and_cut
 
 # All the capacities at one node together count fewer units than 2 to this power.
@@ -42,7 +42,7 @@ class _Round(NamedTuple):
 
 
 def maximum_flow(
-    network: Network,
+    network: PaddedNetwork,
     adjacency: Adjacency,
     upper: Wide,
     whole: Bool[Array, ""],
@@ -61,14 +61,14 @@ def maximum_flow(
     return repeat(lambda last: last.running, improve, _first_bound(network, upper, ends)).result
 
 
-def _usable(network: Network, upper: Wide, ends: Int32[Array, " 2"]) -> Wide:
+def _usable(network: PaddedNetwork, upper: Wide, ends: Int32[Array, " 2"]) -> Wide:
     tail, head = network.tail, network.head
     useful = (tail != head) & (head != ends[0]) & (tail != ends[1])
     return jnp.where(useful, upper[: network.num_arcs], 0)
 
 
 @stage(light=True)
-def _first_bound(network: Network, upper: Wide, ends: Int32[Array, " 2"]) -> _Round:
+def _first_bound(network: PaddedNetwork, upper: Wide, ends: Int32[Array, " 2"]) -> _Round:
     capacity = value(_usable(network, upper, ends))
     cuts = network.tail == ends[0], network.head == ends[1], jnp.isfinite(capacity)
     bounds = together(*(total(jnp.where(arcs, capacity, 0)) for arcs in cuts))
@@ -78,7 +78,7 @@ def _first_bound(network: Network, upper: Wide, ends: Int32[Array, " 2"]) -> _Ro
 
 @stage(light=True)
 def _in_units(
-    network: Network,
+    network: PaddedNetwork,
     adjacency: Adjacency,
     upper: Wide,
     whole: Bool[Array, ""],
@@ -107,14 +107,17 @@ def _in_units(
 
 @stage()
 def _push(
-    network: Network, adjacency: Adjacency, units: Int64[Array, " arcs"], ends: Int32[Array, " 2"]
+    network: PaddedNetwork,
+    adjacency: Adjacency,
+    units: Int64[Array, " arcs"],
+    ends: Int32[Array, " 2"],
 ) -> tuple[Int64[Array, " arcs"], Bool[Array, " nodes"]]:
     return flow_and_cut(network, adjacency, units, ends[0], ends[1])
 
 
 @stage(light=True)
 def _fill_cut(
-    network: Network,
+    network: PaddedNetwork,
     upper: Wide,
     whole: Bool[Array, ""],
     bound: Float64[Array, ""],

@@ -28,7 +28,7 @@ STUCK = np.int32(-2)
 """The label of a node that can reach no deficit. It is not one below any other label."""
 
 
-class Links(NamedTuple):
+class SimpleGraph(NamedTuple):
     """A simple graph with each link in both directions. Node `v`'s start at `first[v]`."""
 
     first: Int32[Array, " nodes+1"]
@@ -42,7 +42,7 @@ class Pseudoflow:
     def __init__(
         self,
         memory: Memory,
-        links: Links,
+        links: SimpleGraph,
         residual: Int64[Array, " links"],
         excess: Int64[Array, " nodes"],
     ) -> None:

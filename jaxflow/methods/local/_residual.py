@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float64, Int32, Num
 
 from ...runtime.kernels import get, put
-from ...tree import Adjacency, Network
+from ...tree import Adjacency, PaddedNetwork
 
 Id = Int32[Array, ""]
 Real = Float64[Array, ""]
@@ -38,7 +38,7 @@ class Residual(Protocol):
 class ListedResidual(NamedTuple):
     """The residual graph of any network with `-down ≤ flow ≤ up`."""
 
-    network: Network
+    network: PaddedNetwork
     adjacency: Adjacency
     cost: Float64[Array, " arcs"]
     down: Float64[Array, " arcs"]

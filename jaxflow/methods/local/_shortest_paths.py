@@ -2,22 +2,23 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64
+from jaxtyping import Array, Bool, Float64, Int32
 
-from ...exact import Iterate, Program, Proposal, resolution
-from ...runtime.arrays import scramble, take
-from ...runtime.reductions import all_of, any_of, only, total
+from ...exact import Program, Proposal
+from ...runtime.arrays import take
+from ...runtime.reductions import any_of, only, total
 from ...runtime.stages import either, stage
-from ...tree import Adjacency, Network, divergence, drop
+from ...tree import Adjacency, PaddedNetwork, Tables, divergence, drop
+from .._iterate import Iterate, origin
+from .._method import DEFAULT_STEPS, Method
+from .._rounding import Rounded, rounded
 from ._forest import settle_on_forest
-from ._limits import limits_for
+from ._limits import UNLIMITED, Budget, limits_for
 from ._residual import ListedResidual
 from ._route import in_budget, route
 
-# One threshold for all potentials keeps whole differences. This one is far from the halves and
-# thirds that symmetric problems give.
-_THRESHOLD = 0.381966011
 # The rounding of an earlier optimum's potentials, which may have been kept in float32.
 _SINGLE_ROUNDING = 2.0**-22
 # The rounding of a reduced cost that is summed round a cycle, as a share of the potential. It is
@@ -25,7 +26,7 @@ _SINGLE_ROUNDING = 2.0**-22
 _CYCLE_ROUNDING = 2.0**-46
 
 
-class _Start(NamedTuple):
+class _Pseudoflow(NamedTuple):
     """A pseudo-flow that is optimal for the reduced costs under `potential + shift`."""
 
     flow: Float64[Array, " arcs"]
@@ -36,44 +37,47 @@ class _Start(NamedTuple):
     """Kept apart, for it may be below the rounding of the potentials."""
 
 
+class ShortestPaths(Method):
+    """Successive shortest paths alone, with no budget and no separator tree.
+
+    Its work follows the length of the paths: it is the fastest method where flow is local, and
+    very slow where flow travels far across a large graph.
+    """
+
+    max_steps: int = eqx.field(static=True, default=DEFAULT_STEPS, init=False, repr=False)
+
+    def propose(self, tables: Tables, program: Program) -> Proposal:
+        problem = tables.network, tables.adjacency, program
+        return shortest_paths(*problem, origin(program), UNLIMITED, program.start is not None)
+
+    def needs(self, platform: str) -> tuple[str, ...]:
+        return ("adjacency",)
+
+    def starts_locally(self, platform: str) -> bool:
+        return True
+
+
 def shortest_paths(
-    network: Network,
+    network: PaddedNetwork,
     adjacency: Adjacency,
     program: Program,
     iterate: Iterate,
-    budget: Float64[Array, ""],
-    impatient: Bool[Array, ""],
+    budget: Budget,
     likely: bool = False,
 ) -> Proposal:
-    """Solve a program from an iterate, which may be all zeros, in `budget` scans of a half-arc.
+    """Solve a program from an iterate, which may be all zeros.
 
-    If `impatient`, stop as soon as the work runs ahead of the share of supply that is routed.
     `likely` says that the iterate is expected not to be zero, for compiling ahead.
     """
+    program = program._replace(start=None)  # so that the stages compile once, with or without
     flow, zeros, moved = _nothing(program, iterate)
     start = either(
         moved,
         lambda: _crossover(network, adjacency, program, iterate),
-        lambda: _Start(flow, program.cost, program.supply, zeros, zeros),
+        lambda: _Pseudoflow(flow, program.cost, program.supply, zeros, zeros),
         likely,
     )
-    return _finish(network, adjacency, program, start, budget, impatient)
-
-
-@stage(light=True)
-def plain_rounding(network: Network, program: Program, iterate: Iterate) -> Proposal:
-    """The rounded iterate. If it is `finished`, `shortest_paths` would give just the same.
-
-    That is so where whole data has only one optimal flow, as a tiny problem mostly does.
-    """
-    flow, potential, rank = _rounded(network, program, iterate)
-    reduced = program.cost - drop(network, potential)
-    at_bound = flow == jnp.where(reduced > 0, -program.down, program.up)
-    in_kilter = all_of((reduced == 0) | (at_bound & jnp.isinf(rank)))
-    conserved = all_of(divergence(network, flow) == program.supply)
-    finished = program.whole_costs & program.whole_amounts & in_kilter & conserved
-    none = jnp.zeros_like(potential)
-    return Proposal(flow, potential, none.astype(bool), finished, none)
+    return _finish(network, adjacency, program, start, budget, iterate.steps)
 
 
 @stage(light=True)
@@ -88,14 +92,14 @@ def _nothing(
 
 @stage()
 def _finish(
-    network: Network,
+    network: PaddedNetwork,
     adjacency: Adjacency,
     program: Program,
-    start: _Start,
-    budget: Float64[Array, ""],
-    impatient: Bool[Array, ""],
+    start: _Pseudoflow,
+    budget: Budget,
+    steps: Int32[Array, ""],
 ) -> Proposal:
-    limits = limits_for(program, start.excess, budget, impatient)
+    limits = limits_for(program, start.excess, budget)
     graph = ListedResidual(network, adjacency, start.reduced, program.down, program.up)
     routing = route(graph, start.flow, start.excess, jnp.zeros_like(start.excess), limits)
 
@@ -103,15 +107,18 @@ def _finish(
     finished, surplus = in_budget(limits, routing), routing.stranded > limits.stranded
     deficit = only(total(jnp.where(routing.stuck, 0, routing.excess))) < -limits.stranded
     cut = finished & jnp.where(routing.stuck, surplus, deficit & ~surplus)
-    return Proposal(routing.flow, start.potential, cut, finished, start.shift + routing.potential)
+    correction = start.shift + routing.potential
+    return Proposal(routing.flow, start.potential, cut, finished, correction, steps)
 
 
 @stage(light=True)
 def _crossover(
-    network: Network, adjacency: Adjacency, program: Program, iterate: Iterate
-) -> _Start:
+    network: PaddedNetwork, adjacency: Adjacency, program: Program, iterate: Iterate
+) -> _Pseudoflow:
     """Round an iterate, settle it on a forest, and put arcs that are not tight at their bounds."""
-    flow, potential, rank = _rounded(network, program, iterate)
+    rounding = rounded(network, program, iterate)
+    flow, potential = rounding.flow, rounding.potential
+    rank = _rank(network, program, iterate, rounding)
     reduced = program.cost - drop(network, potential)
     # The bounds are imposed afterwards. What does not fit an arc then lies at its two ends, a short
     # detour apart, where it would else be owed by the distant root.
@@ -129,36 +136,19 @@ def _crossover(
     bounded = jnp.where(reduced > 0, -program.down, jnp.where(reduced < 0, program.up, flow))
     bounded = jnp.clip(bounded, -program.down, program.up)
     change = jnp.where(network.tail == network.head, 0, bounded - flow)
-    return _Start(bounded, reduced, excess - divergence(network, change), potential, shift)
+    return _Pseudoflow(bounded, reduced, excess - divergence(network, change), potential, shift)
 
 
-def _rounded(
-    network: Network, program: Program, iterate: Iterate
-) -> tuple[Float64[Array, " arcs"], Float64[Array, " nodes"], Float64[Array, " arcs"]]:
-    """A flow and potentials that are whole if need be, and each arc's rank for the forest.
+def _rank(
+    network: PaddedNetwork, program: Program, iterate: Iterate, rounding: Rounded
+) -> Float64[Array, " arcs"]:
+    """The order in which the forest takes the arcs.
 
     Free arcs come first, the furthest from their bounds foremost. Then come those at a bound that
     look tight, as many are in an earlier optimum.
     """
-    unit = resolution(program, iterate.flow)
-    reduced = program.cost - drop(network, iterate.potential)
-    pull = reduced * (unit.amount / unit.cost)
-    down, up = program.down + iterate.flow, program.up - iterate.flow
-    falls, rises = down <= jnp.maximum(pull, 0), up <= jnp.maximum(-pull, 0)
-    free = ~falls & ~rises
-
-    # Rounded to nearest, a smooth flow errs the same way on all the arcs of a long cut.
-    dither = (scramble(network.num_arcs, 99) - 0.5) / 1024
-    flow = jnp.where(program.whole_amounts, jnp.floor(iterate.flow + dither), iterate.flow)
-    flow = jnp.where(free, flow, jnp.where(falls, -program.down, program.up))
-
+    reduced = jnp.abs(program.cost - drop(network, iterate.potential))
     size = jnp.abs(program.cost) + take(jnp.abs(iterate.potential), network.tail)
-    tight = (
-        ~program.whole_costs
-        & (program.down + program.up > 0)
-        & (jnp.abs(reduced) < _SINGLE_ROUNDING * size)
-    )
-    rank = jnp.where(free, -jnp.minimum(down, up), jnp.where(tight, jnp.abs(reduced), jnp.inf))
-    whole = jnp.floor(iterate.potential + _THRESHOLD)
-    potential = jnp.where(program.whole_costs, whole, iterate.potential)
-    return jnp.clip(flow, -program.down, program.up), potential, rank
+    movable = program.down + program.up > 0
+    tight = ~program.whole_costs & movable & (reduced < _SINGLE_ROUNDING * size)
+    return jnp.where(rounding.free, -rounding.slack, jnp.where(tight, reduced, jnp.inf))

@@ -8,9 +8,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Int32, Int64
 
 from ...runtime.kernels import kernel
-from ...tree import Adjacency, Network
+from ...tree import Adjacency, PaddedNetwork
 from ._memory import Memory, at
-from ._pseudoflow import STUCK, Links, Pseudoflow
+from ._pseudoflow import STUCK, Pseudoflow, SimpleGraph
 
 _Scalar = Int32[Array, ""]
 _ZERO = np.int32(0)
@@ -19,7 +19,7 @@ _SPARE = np.int32(-1)
 
 @kernel
 def flow_and_cut(
-    network: Network,
+    network: PaddedNetwork,
     adjacency: Adjacency,
     capacity: Int64[Array, " arcs"],
     source: _Scalar,
@@ -60,12 +60,12 @@ def flow_and_cut(
 
 
 def _merge(
-    network: Network,
+    network: PaddedNetwork,
     adjacency: Adjacency,
     capacity: Int64[Array, " arcs"],
     source: _Scalar,
     sink: _Scalar,
-) -> tuple[Links, Int32[Array, " 2*arcs"], Int64[Array, " 2*arcs+2*nodes"]]:
+) -> tuple[SimpleGraph, Int32[Array, " 2*arcs"], Int64[Array, " 2*arcs+2*nodes"]]:
     """Join parallel and opposite arcs into links, which halves the work on an image.
 
     Gives the links, each half-arc's link, and the capacities: of the links, then from the source
@@ -107,7 +107,7 @@ def _merge(
 
     memory.each(_ZERO, np.int32(nodes), list_links, _ZERO)
     memory.each(_ZERO, np.int32(network.num_arcs), add_arc)
-    return Links(first.array, head.array, reverse.array), link_of.array, total.array
+    return SimpleGraph(first.array, head.array, reverse.array), link_of.array, total.array
 
 
 def _share_out(

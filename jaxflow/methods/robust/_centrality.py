@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from ._reduction import Coordinates, Point, Scalar
+from ._reduction import Coordinates, PathPoint, Scalar
 
 
 class Pull(NamedTuple):
@@ -17,14 +17,14 @@ class Pull(NamedTuple):
     """v = sinh(λγ)."""
 
 
-def centrality(point: Point, barrier: Scalar) -> tuple[Coordinates, Coordinates]:
+def centrality(point: PathPoint, barrier: Scalar) -> tuple[Coordinates, Coordinates]:
     """W^½, and γ: the distance from the central path in the barrier's own norm."""
     low, high = 1 / point.down, 1 / point.up
     scale = 1 / jnp.sqrt(low * low + high * high)
     return scale, scale * (point.slack / barrier - low + high)
 
 
-def pull(point: Point, live: Bool[Array, " _"], barrier: Scalar, sharpness: float) -> Pull:
+def pull(point: PathPoint, live: Bool[Array, " _"], barrier: Scalar, sharpness: float) -> Pull:
     scale, offset = centrality(point, barrier)
     return Pull(jnp.where(live, scale, 0), jnp.where(live, jnp.sinh(sharpness * offset), 0))
 
@@ -35,9 +35,9 @@ def step_length(size: Scalar, energy: Scalar, step_size: float) -> Scalar:
 
 
 def displaced(
-    point: Point, scale: Coordinates, barrier: Scalar, flow: Coordinates, slack: Coordinates
-) -> Point:
+    point: PathPoint, scale: Coordinates, barrier: Scalar, flow: Coordinates, slack: Coordinates
+) -> PathPoint:
     """The point after changes in the local norms: W^-½ Δf and W^½ Δs / t."""
     change = scale * flow
     rise = jnp.where(scale > 0, barrier * slack / scale, 0)
-    return Point(point.down + change, point.up - change, point.slack + rise)
+    return PathPoint(point.down + change, point.up - change, point.slack + rise)

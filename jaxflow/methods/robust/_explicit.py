@@ -9,11 +9,20 @@ from ...laplacian import Factor, empty_factor, factorise, sweep
 from ...runtime.stages import stage
 from ._centrality import centrality, displaced, pull, step_length
 from ._constants import Constants
-from ._reduction import Coordinates, Point, Scalar, System, drops, flow_of, outflow, split
+from ._reduction import (
+    ArcsAndLayout,
+    Coordinates,
+    PathPoint,
+    Scalar,
+    drops,
+    flow_of,
+    outflow,
+    split,
+)
 
 
 def electrical_flow(
-    system: System,
+    system: ArcsAndLayout,
     scale: Coordinates,
     demand: Float64[Array, " nodes"],
     storage: Factor | None = None,
@@ -26,7 +35,7 @@ def electrical_flow(
 
 
 @stage()
-def repair(system: System, program: Program, live: Array, point: Point) -> Point:
+def repair(system: ArcsAndLayout, program: Program, live: Array, point: PathPoint) -> PathPoint:
     """Route the excess that rounding errors have left, before the bounds close in on it."""
     one, network = jnp.ones(()), system.network
     scale = jnp.where(live, centrality(point, one)[0], 0)
@@ -39,17 +48,17 @@ def repair(system: System, program: Program, live: Array, point: Point) -> Point
 
 @stage()
 def full_steps(
-    system: System,
+    system: ArcsAndLayout,
     constants: Constants,
     live: Array,
-    point: Point,
+    point: PathPoint,
     barrier: Scalar,
     steps: Int32[Array, ""],
-) -> Point:
+) -> PathPoint:
     """Algorithm 1 with f̄ = f, s̄ = s, and a new factorisation in each step."""
     size = constants.size(live.sum())
 
-    def step(_: Array, carry: tuple[Point, Factor]) -> tuple[Point, Factor]:
+    def step(_: Array, carry: tuple[PathPoint, Factor]) -> tuple[PathPoint, Factor]:
         point, storage = carry
         scale, direction = pull(point, live, barrier, constants.sharpness)
         length = step_length(size, (direction**2).sum(), constants.step_size)

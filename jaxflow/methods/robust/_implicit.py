@@ -14,7 +14,7 @@ from ...laplacian import Chunk, iota, product, read_runs, write_runs
 from ...runtime.arrays import take
 from ._centrality import Pull, displaced
 from ._operators import SIGNS, drop_across, edge_operator, leaf_operator, parent_rows
-from ._reduction import Point
+from ._reduction import PathPoint
 from ._state import Frame, Implicit, Settled, before_writing
 from ._windows import current
 
@@ -102,7 +102,7 @@ def changes(state: Implicit, leaves: Leaves) -> Changes:
     return leaves.offset + leaf_operator(leaves.drop, state.windows.coefficient, leaves.pull)
 
 
-def exact(frame: Frame, state: Implicit) -> Point:
+def exact(frame: Frame, state: Implicit) -> PathPoint:
     """Exact (Algorithm 6, line 27): the flow and the slack, once all fronts are settled."""
     known = state.approximation
     total = changes(state, leaves(frame, state, iota(frame.live.size)))[:, :, 0]

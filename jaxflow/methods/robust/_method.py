@@ -8,13 +8,15 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ...exact import Iterate, Method, Program
+from ...exact import Program
 from ...runtime.stages import tracing
 from ...tree import SeparatorTree, Tables
+from .._interior import InteriorPoint
+from .._iterate import Iterate
 from ._constants import Constants
 from ._explicit import full_steps
 from ._path import follow
-from ._reduction import Point, System, reduce
+from ._reduction import ArcsAndLayout, PathPoint, reduce
 from ._state import make_frame
 from ._steps import implicit_steps
 
@@ -47,7 +49,7 @@ def _seed(key: Any) -> tuple[int, ...]:
     return tuple(words.astype(np.uint32).tolist())
 
 
-class RobustPath(Method, Constants):
+class RobustPath(InteriorPoint, Constants):
     """The robust interior point method of "Nested Dissection Meets IPMs".
 
     It takes some tens of √m short steps. Between restarts the flow and the slack are implicit,
@@ -74,6 +76,7 @@ class RobustPath(Method, Constants):
         implicit: If false, each step factors anew and updates whole vectors.
         key: For the sketches, the sampler and the sparsifier.
         max_steps: After this many the status is `NOT_CONVERGED`.
+        crossover_scans: As for `PredictorCorrector`.
     """
 
     implicit: bool = eqx.field(static=True, default=True, kw_only=True)
@@ -81,7 +84,6 @@ class RobustPath(Method, Constants):
     max_steps: int = eqx.field(static=True, default=1_000_000, kw_only=True)
 
     def __check_init__(self) -> None:
-        self._require("max_steps", int, -1, 2**31, "a whole number from 0")
         if self.epsilon and not self.implicit:
             raise ValueError("epsilon must be zero with implicit=False, which factors exactly")
 
@@ -101,11 +103,14 @@ class RobustPath(Method, Constants):
         )
 
     @property
-    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+    def _reads(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("layout", "tree") if self.implicit else ("layout",)
 
     def run(self, tables: Tables, program: Program) -> Iterate:
-        system, tree = System(tables.network, tables.layout), tables.tree if self.implicit else None
+        system, tree = (
+            ArcsAndLayout(tables.network, tables.layout),
+            tables.tree if self.implicit else None,
+        )
         # Batched loops would select between whole tables at every front that they visit.
         # The inner `jit` keeps array constants inside, where a batched `cond` cannot batch them.
         run = jax.custom_batching.sequential_vmap(jax.jit(_run)) if tracing() else _run
@@ -113,12 +118,12 @@ class RobustPath(Method, Constants):
 
 
 def _run(
-    method: RobustPath, system: System, tree: SeparatorTree | None, program: Program
+    method: RobustPath, system: ArcsAndLayout, tree: SeparatorTree | None, program: Program
 ) -> Iterate:
     circulation, seed = reduce(system, program), np.array(method.key, np.uint32)
     frame = None if tree is None else make_frame(tree, method, circulation.live, seed)
 
-    def stretch(point: Point, barrier: Array, steps: Array, made: Array) -> Point:
+    def stretch(point: PathPoint, barrier: Array, steps: Array, made: Array) -> PathPoint:
         if frame is None:
             return full_steps(system, method, circulation.live, point, barrier, steps)
         return implicit_steps(frame, point, barrier, steps, made)[0]

@@ -7,23 +7,24 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32
 
-from ...exact import Iterate, Program, resolution
+from ...exact import Program
 from ...runtime.reductions import all_of
 from ...runtime.stages import repeat, report, stage
-from ...tree import Network
+from ...tree import PaddedNetwork
+from .._iterate import Iterate, resolution
 from ._centrality import centrality
 from ._constants import Constants
 from ._explicit import repair
-from ._reduction import Circulation, Point, Scalar, System, as_iterate, flow_of
+from ._reduction import ArcsAndLayout, Circulation, PathPoint, Scalar, as_iterate, flow_of
 
-Stretch = Callable[[Point, Scalar, Int32[Array, ""], Int32[Array, ""]], Point]
+Stretch = Callable[[PathPoint, Scalar, Int32[Array, ""], Int32[Array, ""]], PathPoint]
 """Takes a point, t̄, a number of steps to make, and the number made so far."""
 
 
 class _Progress(NamedTuple):
     """A point on the path, and the stretch that is to follow."""
 
-    point: Point
+    point: PathPoint
     barrier: Scalar
     steps: Int32[Array, ""]
     running: Bool[Array, ""]
@@ -32,7 +33,7 @@ class _Progress(NamedTuple):
 
 
 def follow(
-    system: System,
+    system: ArcsAndLayout,
     program: Program,
     constants: Constants,
     circulation: Circulation,
@@ -55,11 +56,11 @@ def follow(
 
 @stage()
 def _begin(
-    network: Network,
+    network: PaddedNetwork,
     program: Program,
     constants: Constants,
     live: Array,
-    point: Point,
+    point: PathPoint,
     barrier: Scalar,
 ) -> _Progress:
     return _plan(network, program, constants, live, point, barrier, jnp.int32(0))
@@ -67,12 +68,12 @@ def _begin(
 
 @stage()
 def _arrive(
-    network: Network,
+    network: PaddedNetwork,
     program: Program,
     constants: Constants,
     live: Array,
     progress: _Progress,
-    point: Point,
+    point: PathPoint,
 ) -> _Progress:
     """Take the end of a stretch. A point that left the path is dropped, and ends the run."""
     offset = centrality(point, progress.next_barrier)[1]
@@ -88,11 +89,11 @@ def _arrive(
 
 
 def _plan(
-    network: Network,
+    network: PaddedNetwork,
     program: Program,
     constants: Constants,
     live: Array,
-    point: Point,
+    point: PathPoint,
     barrier: Scalar,
     steps: Int32[Array, ""],
 ) -> _Progress:

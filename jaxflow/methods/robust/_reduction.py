@@ -13,10 +13,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
-from ...exact import Iterate, Program, resolution
+from ...exact import Program
 from ...runtime.arrays import add_at
 from ...runtime.stages import stage
-from ...tree import Grounded, Layout, Network, divergence, drop
+from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
+from .._iterate import Iterate, resolution
 
 Coordinates = Float64[Array, " coordinates"]
 Scalar = Float64[Array, ""]
@@ -25,14 +26,14 @@ Scalar = Float64[Array, ""]
 _HEADROOM = 10
 
 
-class System(NamedTuple):
+class ArcsAndLayout(NamedTuple):
     """The arcs, and the layout that factors their Laplacian."""
 
-    network: Network
+    network: PaddedNetwork
     layout: Layout | Grounded
 
 
-class Point(NamedTuple):
+class PathPoint(NamedTuple):
     """A flow, as its distances to both bounds, and the dual slack s = c - B y."""
 
     down: Coordinates
@@ -43,13 +44,13 @@ class Point(NamedTuple):
 class Circulation(NamedTuple):
     live: Bool[Array, " coordinates"]
     spoke_cost: Scalar
-    start: Point
+    start: PathPoint
     barrier: Scalar
     """The t at which `start` is centred."""
 
 
 @stage()
-def reduce(system: System, program: Program) -> Circulation:
+def reduce(system: ArcsAndLayout, program: Program) -> Circulation:
     """Every arc that is not fixed stays: a negative cycle need not lie on a path from s to t."""
     network, span = system.network, program.down + program.up
     free = span > 0
@@ -66,7 +67,7 @@ def reduce(system: System, program: Program) -> Circulation:
     pull = jnp.maximum(spoke_cost * jnp.abs(excess).max(), (jnp.abs(program.cost) * span).max())
     barrier = _HEADROOM / 2 * jnp.maximum(pull, costs * program.amount_scale)
     spokes = barrier / spoke_cost + jnp.concatenate([excess, -excess]) / 2
-    start = Point(
+    start = PathPoint(
         down=jnp.where(live, jnp.concatenate([span / 2, spokes]), 1),
         up=jnp.where(live, jnp.concatenate([span / 2, jnp.full_like(spokes, jnp.inf)]), 1),
         slack=jnp.where(
@@ -76,23 +77,23 @@ def reduce(system: System, program: Program) -> Circulation:
     return Circulation(live, spoke_cost, start, barrier)
 
 
-def outflow(network: Network, flow: Coordinates) -> Float64[Array, " nodes"]:
+def outflow(network: PaddedNetwork, flow: Coordinates) -> Float64[Array, " nodes"]:
     """Bᵀ flow, without the hub's row."""
     arcs, leaving, entering = split(network, flow)
     return divergence(network, arcs) + leaving - entering
 
 
-def drops(network: Network, potential: Float64[Array, " nodes"]) -> Coordinates:
+def drops(network: PaddedNetwork, potential: Float64[Array, " nodes"]) -> Coordinates:
     """B potential, with the hub at zero."""
     return jnp.concatenate([drop(network, potential), potential, -potential])
 
 
-def split(network: Network, values: Array) -> list[Array]:
+def split(network: PaddedNetwork, values: Array) -> list[Array]:
     """The arcs, the spokes to the hub, and the spokes from it."""
     return jnp.split(values, [network.num_arcs, network.num_arcs + network.num_nodes])
 
 
-def flow_of(network: Network, program: Program, live: Array, point: Point) -> Coordinates:
+def flow_of(network: PaddedNetwork, program: Program, live: Array, point: PathPoint) -> Coordinates:
     """The flow, measured from the bound that loses fewer digits."""
     down, up = point.down[: network.num_arcs], point.up[: network.num_arcs]
     lower = jnp.maximum(down, program.down) <= jnp.maximum(up, program.up)
@@ -102,7 +103,12 @@ def flow_of(network: Network, program: Program, live: Array, point: Point) -> Co
 
 @stage()
 def as_iterate(
-    network: Network, program: Program, live: Array, point: Point, barrier: Scalar, steps: Array
+    network: PaddedNetwork,
+    program: Program,
+    live: Array,
+    point: PathPoint,
+    barrier: Scalar,
+    steps: Array,
 ) -> Iterate:
     """The spokes' slacks give the potentials, and a spoke still in use shows infeasibility."""
     flow, leaving, entering = split(network, flow_of(network, program, live, point))

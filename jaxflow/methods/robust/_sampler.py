@@ -22,7 +22,7 @@ from ._windows import closing
 Count = Int32[Array, ""]
 
 
-class Search(NamedTuple):
+class SamplerLists(NamedTuple):
     """The lists of one search. They are reused, and only read as far as they were written."""
 
     chance: Float64[Array, " fronts+1"]
@@ -37,7 +37,7 @@ class Search(NamedTuple):
 
 class _Descent(NamedTuple):
     settled: Settled
-    search: Search
+    search: SamplerLists
     heads: Int32[Array, " classes"]
     tails: Int32[Array, " classes"]
     rows: Count
@@ -53,17 +53,19 @@ class _Scan(NamedTuple):
     changed: Count
 
 
-def first_search(frame: Frame) -> Search:
+def first_search(frame: Frame) -> SamplerLists:
     """A search that has found every coordinate, as a restart needs."""
     fronts, addresses = frame.links.none + 1, frame.addresses
     listed = jnp.zeros(fronts + frame.buffer, jnp.int32)
     found = jnp.pad(addresses.tiles, ((0, frame.buffer_tiles), (0, 0)))
-    return Search(jnp.ones(fronts), listed, listed, jnp.int32(0), found, addresses.first_tile[-1])
+    return SamplerLists(
+        jnp.ones(fronts), listed, listed, jnp.int32(0), found, addresses.first_tile[-1]
+    )
 
 
 def descend(
-    frame: Frame, state: Implicit, search: Search, everything: Bool[Array, ""]
-) -> tuple[Implicit, Search]:
+    frame: Frame, state: Implicit, search: SamplerLists, everything: Bool[Array, ""]
+) -> tuple[Implicit, SamplerLists]:
     """Settle the children of each entered front, a chunk of one class at a time."""
     links, constants, due = frame.links, frame.constants, closing(state.windows)[:, None]
     density = constants.samples / (frame.threshold**2 * constants.sketch_width)
@@ -118,7 +120,7 @@ def descend(
     return counted(state, sampled_rows=end.rows)._replace(settled=end.settled), end.search
 
 
-def examine(frame: Frame, state: Implicit, search: Search) -> tuple[Implicit, Search]:
+def examine(frame: Frame, state: Implicit, search: SamplerLists) -> tuple[Implicit, SamplerLists]:
     """List the large coordinates of the entered fronts, a buffer of tiles at a time."""
     due, count = closing(state.windows), frame.live.size
 
@@ -141,7 +143,7 @@ def examine(frame: Frame, state: Implicit, search: Search) -> tuple[Implicit, Se
 
 
 def _next_tiles(
-    frame: Frame, search: Search, cursor: Count, done: Count
+    frame: Frame, search: SamplerLists, cursor: Count, done: Count
 ) -> tuple[Tiles, Count, Count]:
     """The tiles of the entered fronts from the cursor on, and where the next turn begins."""
     size, addresses = frame.buffer_tiles, frame.addresses

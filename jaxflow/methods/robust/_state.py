@@ -22,7 +22,7 @@ from ...tree import SeparatorTree
 from ._addresses import TILE, Addresses, address, spare_row
 from ._centrality import Pull
 from ._constants import Constants
-from ._reduction import Point, Scalar
+from ._reduction import PathPoint, Scalar
 from ._windows import Windows
 
 Result = TypeVar("Result")
@@ -76,7 +76,7 @@ class Frame(NamedTuple):
 class Approximation(NamedTuple):
     """f̄ and s̄, what follows from them, and the paper's offset y."""
 
-    point: Point
+    point: PathPoint
     pull: Pull
     offset: Float64[Array, "coordinates 2 channels"]
     stamp: Int32[Array, " coordinates"]
@@ -155,7 +155,7 @@ def make_frame(
     return Frame(tree, constants, live, constants.size(live.sum()), addresses, blank, signs, seed)
 
 
-def initialise(frame: Frame, point: Point, barrier: Scalar, salt: Int32[Array, ""]) -> Implicit:
+def initialise(frame: Frame, point: PathPoint, barrier: Scalar, salt: Int32[Array, ""]) -> Implicit:
     """The structure with every weight at zero. `salt` sets this stretch's random draws apart."""
     tree, width, count = frame.tree, frame.constants.sketch_width, frame.live.size
     rows, fronts, channels = spare_row(tree) + 1, frame.blank.links.none + 1, frame.windows + 1

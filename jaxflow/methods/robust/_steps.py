@@ -10,13 +10,13 @@ from ...runtime.stages import stage
 from ._centrality import step_length
 from ._gate import coast, measure_speed
 from ._implicit import exact
-from ._reduction import Point, Scalar
+from ._reduction import PathPoint, Scalar
 from ._reweight import reweight, update
-from ._sampler import Search, descend, examine, first_search
+from ._sampler import SamplerLists, descend, examine, first_search
 from ._state import Frame, Implicit, Work, counted, initialise
 
 
-def renew(frame: Frame, state: Implicit, search: Search) -> Implicit:
+def renew(frame: Frame, state: Implicit, search: SamplerLists) -> Implicit:
     """Lines 12 to 15: new weights and a new direction at the coordinates that a search found."""
     size = frame.buffer_tiles
 
@@ -39,8 +39,8 @@ def advance(frame: Frame, state: Implicit, limit: Int32[Array, ""]) -> Implicit:
 
 
 def approximate(
-    frame: Frame, state: Implicit, search: Search, last: Bool[Array, ""]
-) -> tuple[Implicit, Search]:
+    frame: Frame, state: Implicit, search: SamplerLists, last: Bool[Array, ""]
+) -> tuple[Implicit, SamplerLists]:
     """Lines 18 and 19: search. After the `last` step all fronts are settled instead."""
     state, search = descend(frame, state, search, last)
     search = search._replace(num_settled=jnp.where(last, 0, search.num_settled))
@@ -49,11 +49,11 @@ def approximate(
 
 @stage(scatters_rows=True)
 def implicit_steps(
-    frame: Frame, point: Point, barrier: Scalar, steps: Int32[Array, ""], salt: Int32[Array, ""]
-) -> tuple[Point, Work]:
+    frame: Frame, point: PathPoint, barrier: Scalar, steps: Int32[Array, ""], salt: Int32[Array, ""]
+) -> tuple[PathPoint, Work]:
     """Initialise, make the steps, and give the exact point and the work that it took."""
 
-    def turn(carry: tuple[Implicit, Search]) -> tuple[Implicit, Search]:
+    def turn(carry: tuple[Implicit, SamplerLists]) -> tuple[Implicit, SamplerLists]:
         state, search = carry
         state = advance(frame, renew(frame, state, search), steps)
         return approximate(frame, state, search, state.windows.step == steps)

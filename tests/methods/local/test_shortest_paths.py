@@ -6,8 +6,10 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from jaxflow.exact import Iterate, Program
-from jaxflow.methods.local import SCANS_PER_ARC, shortest_paths
+from jaxflow import Automatic
+from jaxflow.exact import Program
+from jaxflow.methods._iterate import Iterate
+from jaxflow.methods.local import Budget, shortest_paths
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 from jaxflow.tree import build_adjacency, build_network
 from tests.support.families import FAMILIES
@@ -45,7 +47,8 @@ class Case:
             np.zeros(ARCS) + flow, np.zeros(NODES) + potential, np.int32(0), np.False_
         )
         adjacency = build_adjacency(self.network)
-        return self.network, adjacency, program, iterate, np.float64(budget), np.bool_(impatient)
+        limit = Budget(np.float64(budget), np.bool_(impatient))
+        return self.network, adjacency, program, iterate, limit
 
     def solve(self, *args, **kwargs):
         found = jax.device_get(shortest_paths(*self.arguments(*args, **kwargs)))
@@ -156,7 +159,7 @@ def test_one_search_serves_many_sinks():
 
 
 def test_impatience_gives_up_on_distant_flow_alone():
-    budget = SCANS_PER_ARC * ARCS
+    budget = Automatic().scans * ARCS
     assert family_case("residues").solve(budget=budget, impatient=True).finished
     case = family_case("crossing")
     early, late = (case.solve(budget=budget, impatient=flag) for flag in (True, False))

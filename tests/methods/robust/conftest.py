@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxflow.exact import Program
-from jaxflow.methods.robust._reduction import System, reduce
+from jaxflow.methods.robust._reduction import ArcsAndLayout, reduce
 from jaxflow.tree import Analysis, padded_sizes
 from tests.support.families import grid
 
@@ -18,7 +18,7 @@ def network():
     tail, head = np.append(instance.tail, [5, 60, 0]), np.append(instance.head, [5, 60, 1])
     sizes = padded_sizes(instance.num_nodes, tail.size)
     tables = Analysis([(tail, head, instance.num_nodes)], sizes, "cpu")
-    tree, system = tables.tree, System(tables.network, tables.layout)
+    tree, system = tables.tree, ArcsAndLayout(tables.network, tables.layout)
     arcs, nodes = tree.num_arcs, tree.num_nodes
     used = (np.arange(arcs) < tail.size) & (np.arange(arcs) % 37 != 1)
     down, up = rng.integers(1, 20, (2, arcs)) * used.astype(float)

@@ -11,7 +11,7 @@ from jaxflow import RobustPath
 from jaxflow.laplacian._dynamic import complement
 from jaxflow.laplacian._paths import chunk_of
 from jaxflow.methods.robust import _implicit, _sampler, _state, _steps, _windows
-from jaxflow.methods.robust._reduction import Point
+from jaxflow.methods.robust._reduction import PathPoint
 
 BUFFER, BARRIER = 64, 3.0
 make_frame, initialise = _state.make_frame, jax.jit(_state.initialise)
@@ -31,7 +31,7 @@ def build(network):
         down = 10 ** rng.uniform(-1, 1, live.size)
         up = down * rng.uniform(0.5, 2, live.size)
         slack = BARRIER * (1 / down - 1 / up + rng.normal(size=live.size) / down)
-        state = initialise(frame, Point(down, up, slack), np.float64(BARRIER), np.int32(0))
+        state = initialise(frame, PathPoint(down, up, slack), np.float64(BARRIER), np.int32(0))
         scratch = _sampler.first_search(frame)
         state = _renew(frame, state, scratch)
         links = jax.device_get(frame.blank.links)

@@ -67,7 +67,7 @@ def test_centrality_vanishes_where_cost_plus_barrier_is_least():
         return cost * flow - barrier * (np.log(flow) + np.log(5 - flow))
 
     flow = brentq(lambda x: objective(x + 1e-6) - objective(x - 1e-6), 0.01, 4.99)
-    point = _reduction.Point(np.array(flow), np.array(5 - flow), np.array(cost))
+    point = _reduction.PathPoint(np.array(flow), np.array(5 - flow), np.array(cost))
     assert abs(_centrality.centrality(point, barrier)[1]) < 1e-6
 
 

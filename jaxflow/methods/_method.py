@@ -1,0 +1,51 @@
+"""What every method offers."""
+
+import abc
+from numbers import Real
+
+import equinox as eqx
+
+from ..exact import Program, Proposal
+from ..runtime.pickles import Versioned
+from ..tree import Tables
+
+DEFAULT_STEPS = 1000
+
+
+class Method(Versioned, eqx.Module):
+    """An immutable object that proposes an optimum. Only the verifier may call it one."""
+
+    max_steps: eqx.AbstractVar[int]
+    """The interior point steps that a whole solve may take, smoothed or not."""
+
+    @abc.abstractmethod
+    def propose(self, tables: Tables, program: Program) -> Proposal:
+        """Solve a program, as a function made of stages."""
+
+    @abc.abstractmethod
+    def needs(self, platform: str) -> tuple[str, ...]:
+        """The tables that a trace of `propose` asks for in this layout, beside the network."""
+
+    @abc.abstractmethod
+    def starts_locally(self, platform: str) -> bool:
+        """Whether it first tries a sequential search in this layout, with no separator tree.
+
+        Maximum flow and unwrapping then use the search that is made for them.
+        """
+
+    def _require_steps(self) -> None:
+        if not (isinstance(self.max_steps, int) and 0 <= self.max_steps < 2**31):
+            raise ValueError(f"max_steps must be a whole number from 0, not {self.max_steps!r}")
+
+    def _require_budgets(self, *names: str) -> None:
+        for name in names:
+            if not (isinstance(scans := getattr(self, name), Real) and float(scans) >= 0):
+                raise ValueError(f"{name} must be a number from 0 to inf, not {scans!r}")
+
+
+def require_method(method: object) -> None:
+    if not isinstance(method, Method):
+        raise TypeError(
+            "method must be Automatic(), ShortestPaths(), PredictorCorrector() or RobustPath(), "
+            f"not {method!r}"
+        )
