@@ -1,6 +1,7 @@
 """Exact minimum-cost flow as a JAX array program."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from .runtime.old_names import keep_old_names
@@ -53,6 +54,10 @@ _HOMES = {
 __all__ = [*_HOMES, "formats"]
 
 keep_old_names()
+if "jax" in sys.modules:
+    # In some releases of JAX this import adds to the key of every cached trace. Were it left to
+    # a name's first use, inside a caller's `jit`, that function would be compiled twice.
+    importlib.import_module("equinox")
 
 
 def __getattr__(name: str) -> Any:

@@ -198,7 +198,7 @@ class Graph:
         source = self._source
         if isinstance(source, Analysis):
             return source.graphs
-        if isinstance(source.counts, jax.core.Tracer):
+        if is_traced(source.counts):
             raise ValueError("this needs the graph's arcs, which are traced: do it outside jit")
         rows = (
             np.atleast_2d(np.asarray(x, np.int32)) for x in (*source.network[:2], source.counts)
@@ -286,7 +286,7 @@ def _checked(
 
 
 def _ids(name: str, values: ArrayLike) -> np.ndarray:
-    if isinstance(values, jax.core.Tracer):
+    if is_traced(values):
         raise ValueError(f"{name} is traced: build the Graph outside jit and pass it in")
     if np.ma.is_masked(values):
         raise ValueError(f"{name}[{np.flatnonzero(np.ma.getmask(values))[0]}] is masked")

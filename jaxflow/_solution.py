@@ -4,11 +4,11 @@ import enum
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Int32, Num, UInt32
 
 from .runtime.pickles import State, Versioned
+from .runtime.values import is_traced
 
 
 class Status(enum.IntEnum):
@@ -112,7 +112,7 @@ def batch_message(
     statuses: Int32[Array, "*batch"], describe: Callable[[tuple[int, ...]], str]
 ) -> str:
     """The description of one result, or of a batch's first failure."""
-    if isinstance(statuses, jax.core.Tracer):
+    if is_traced(statuses):
         raise TypeError(
             "a traced solution has no message yet: return it from the transformed function "
             "first, or compare `status` with `jaxflow.Status`"

@@ -73,7 +73,7 @@ def solving(description: str) -> Iterator[None]:
     with stage(description) as show, contextlib.ExitStack() as stack:
         # A listener makes each step wait for the device, so there is none without a terminal.
         if sys.stderr.isatty():
-            from ..runtime.stages import listening
+            from ..runtime.progress import listening
 
             def listener(steps: int, gap: float) -> None:
                 show(f"step {steps:,}" + (f", gap {gap:.1e}" if math.isfinite(gap) else ""))

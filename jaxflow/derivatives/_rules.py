@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, Bool, Float, Int32
 
 from .._solution import Solution, Status
 from ..laplacian import factorise, sweep
 from ..methods import centred
 from ..runtime.arrays import add_at
-from ..runtime.packing import tangent_of
+from ..runtime.packing import tangent_of, zero_tangent
 from ..runtime.precision import call_in_float64, map_in_float64, own_settings
 from ..runtime.stages import stage
 from ..tree import Grounded, Layout, PaddedNetwork, WithHub, divergence, drop
@@ -202,7 +201,7 @@ def _tangent(
     barrier: Float[Array, ""] | None,
 ) -> _Result:
     """The result's tangent. Transposed, the masks stop the NaN that a failure sends back."""
-    solution, at = jax.tree.map(lambda x: zero_from_primal(x, symbolic_zeros=True), result)
+    solution, at = zero_tangent(result)
     flow, objective, rise = (jnp.where(base.solved, part, 0) for part in (flow, objective, rise))
     arcs = result[0].flow.size
     potential = jnp.where(_is_node(base), rise[:-1] - rise[-1] if base.hub else rise, 0)

@@ -1,4 +1,4 @@
-"""A nest of `lax` loops as one machine-code kernel. No other file knows how that is asked for.
+"""A nest of `lax` loops as one machine-code kernel.
 
 XLA's CPU back end calls each operation of a loop body on its own, for about a microsecond. A call
 that it takes to be small is compiled whole instead, loops included, and runs about as fast as C.
@@ -18,16 +18,15 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import Jaxpr, jaxprs_in_params
-from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, ArrayLike, Bool, Float, Integer, Shaped
+
+from . import _compat
+from .values import as_constants
 
 _State = TypeVar("_State")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Index = Integer[Array, ""] | np.integer | int
 
-NO_MESH = jax.sharding.AbstractMesh((), ())
-_ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 # Each of these roundings is a dozen instructions, and LLVM unrolls eight turns of fewer than forty.
 _BALLAST = ((7, 10), (6, 9), (5, 8))
 
@@ -44,49 +43,38 @@ def kernel(function: _Function) -> _Function:
         traced, results = jax.make_jaxpr(
             lambda *leaves: function(*jax.tree.unflatten(structure, leaves)), return_shape=True
         )(*leaves)
-        jaxpr, used = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals))
-        call = _mark(lambda *leaves: jax.core.eval_jaxpr(jaxpr, traced.consts, *leaves))
-        flat = call(*itertools.compress(leaves, used))
+        pruned, used = _compat.without_unused(traced)
+        flat = _compat.marked_as_kernel(pruned)(*itertools.compress(leaves, used))
         return jax.tree.unflatten(jax.tree.structure(results), flat)
 
     return marked  # type: ignore[return-value]
 
 
-def _mark(function: Callable[..., Any]) -> Callable[..., Any]:
-    from jax.experimental.scheduling_groups import xla_metadata_call
-
-    return xla_metadata_call(function, **_ATTRIBUTES)
+def kernels_work() -> bool:
+    """Whether this JAX still compiles a marked call whole, which it has never promised."""
+    try:
+        return _probe()
+    except (ValueError, RuntimeError):  # no verdict on JAX itself, so it is not remembered
+        return False
 
 
 @functools.cache
-def kernels_work() -> bool:
-    """Whether this JAX still compiles a marked call whole, which it has never promised."""
-
+def _probe() -> bool:
     def count(limit: Array) -> Array:
         return lax.while_loop(lambda turn: turn < limit, lambda turn: 2 * turn, limit // 9)
 
     def both(limit: Array) -> Array:
-        return count(_mark(lambda limit: limit + 1)(limit))
+        return count(_compat.marked_as_kernel(lambda limit: limit + 1)(limit))
 
+    on_cpu = _compat.on_device(jax.local_devices(backend="cpu")[0])
+    limit = jax.ShapeDtypeStruct((), np.int32, sharding=on_cpu)
     try:
-        newer = getattr(jax.sharding, "make_single_device_sharding", None)
-        on_cpu = (newer or jax.sharding.SingleDeviceSharding)(jax.local_devices(backend="cpu")[0])
-        limit = jax.ShapeDtypeStruct((), np.int32, sharding=on_cpu)
-        with jax.disable_jit(False), jax.sharding.use_abstract_mesh(NO_MESH):
+        with as_constants(), jax.set_mesh(None), jax.disable_jit(False):
             text = jax.jit(both).lower(limit).compile().as_text() or ""
-    except (AttributeError, ImportError, TypeError, ValueError, RuntimeError):
+    except (AttributeError, ImportError, TypeError):
         return False
     # Our mark must survive, and XLA must itself put the same one on the tiny loop.
-    return len(re.findall(r" call\(.*xla_cpu_small_call", text)) >= 2
-
-
-def has_kernel(jaxpr: Jaxpr) -> bool:
-    """Whether a traced program holds a marked call."""
-    return any(
-        eqn.primitive.name == "xla_metadata_call"
-        or any(map(has_kernel, jaxprs_in_params(eqn.params)))
-        for eqn in jaxpr.eqns
-    )
+    return _compat.count_kernels(text) >= 2
 
 
 def copies_in_loops(compiled_text: str, least: int = 1000) -> list[str]:

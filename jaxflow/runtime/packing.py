@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, UInt32
+
+from ._compat import SymbolicZero, Tracer, zero_from_primal
 
 
 @jax.tree_util.register_dataclass
@@ -39,11 +40,16 @@ def unpack(arrays: Any) -> Any:
     def restore(node: Any) -> Any:
         if not isinstance(node, Packed):
             return node
-        if isinstance(node.bits, jax.core.Tracer):
+        if isinstance(node.bits, Tracer):
             return lax.bitcast_convert_type(node.bits, node.dtype)
         return np.ascontiguousarray(node.bits).view(node.dtype)[..., 0]
 
     return jax.tree.map(restore, arrays, is_leaf=lambda node: isinstance(node, Packed))
+
+
+def zero_tangent(primals: Any) -> Any:
+    """A pytree's tangent, as zeros that JAX knows to be zero."""
+    return jax.tree.map(lambda x: zero_from_primal(x, symbolic_zeros=True), primals)
 
 
 def tangent_of(tangent: Any) -> Array | None:

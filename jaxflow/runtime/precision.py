@@ -15,13 +15,14 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
-from jax.interpreters import batching, mlir
 from jaxtyping import Array
 
-from .kernels import NO_MESH, has_kernel
+from . import _compat
+from ._compat import NO_MESH, ClosedJaxpr, LoweringRuleContext, has_kernel, jaxpr_as_fun, tracing
+from ._executables import collector_paused
+from .options import compiler_options
 from .packing import pack, unpack
-from .stages import collector_paused, compiler_options, tracing
+from .values import is_traced
 
 _WITHOUT_FLOAT64 = ("tpu", "metal")
 # Instances with no larger array gain more from whole-batch operations than they lose by waiting.
@@ -78,7 +79,7 @@ def _is_plain(leaves: Sequence[Any]) -> bool:
     if tracing() or not jax.sharding.get_abstract_mesh().empty:
         return False
     arrays = (leaf for leaf in leaves if isinstance(leaf, jax.Array))
-    return not any(isinstance(x, jax.core.Tracer) or len(x.devices()) > 1 for x in arrays)
+    return not any(is_traced(x) or len(x.devices()) > 1 for x in arrays)
 
 
 def _in_stages(function: Callable[..., Any], args: Any, static: dict[str, Hashable]) -> Any:
@@ -149,7 +150,7 @@ def _over_batch(program: _Opaque, leaves: Sequence[Array], axes: Sequence[int | 
         return jax.tree.unflatten(results, empty)
     alone = jax.default_backend() == "cpu" and jax.device_count() == 1
     large = max(np.prod(shape) for shape, _ in single) > _TINY
-    if not (alone and large or has_kernel(jaxpr.jaxpr)):
+    if not (alone and large or has_kernel(jaxpr)):
         return jax.vmap(program, in_axes=tuple(axes))(*leaves)
 
     def one(index: Array) -> Any:
@@ -205,42 +206,29 @@ def _abstract_eval(*avals: Any, program: _Opaque) -> list[Any]:
         results = _trace(program, _signature(avals))[0].out_avals
     else:
         shape, dtype = program.result
-        results = [jax.core.ShapedArray((*(size for size, _ in batch), *shape), dtype)]
-    mesh = next((aval.sharding.mesh for aval in avals if not aval.sharding.mesh.empty), None)
-    if mesh is None:
-        return [aval.update(weak_type=False) for aval in results]
-    varying = frozenset().union(*(aval.manual_axis_type.varying for aval in avals))
-    return [
-        aval.update(
-            weak_type=False,
-            sharding=jax.sharding.NamedSharding(mesh, jax.P(*(name for _, name in batch))),
-            manual_axis_type=jax.sharding.ManualAxisType(varying=varying),
-        )
-        for aval in results
-    ]
+        results = [_compat.ShapedArray((*(size for size, _ in batch), *shape), dtype)]
+    spec = jax.P(*(name for _, name in batch))
+    return [_compat.result_type(aval, avals, spec) for aval in results]
 
 
-def _lower(context: mlir.LoweringRuleContext, *args: Any, program: _Opaque) -> Any:
-    platforms = context.platforms or context.module_context.platforms
+def _lower(context: LoweringRuleContext, *args: Any, program: _Opaque) -> Any:
+    platforms = _compat.platforms_of(context)
     _require_float64(platforms)
     if any(name for _, name in _batch_axes(context.avals_in, program)):
-        return mlir.lower_fun(_on_each_device(context, program))(context, *args)
+        return _compat.lower_fun(_on_each_device(context, program))(context, *args)
     jaxpr, _ = _trace(program, _signature(context.avals_in))
-    if set(platforms) != {"cpu"} and has_kernel(jaxpr.jaxpr):
+    if set(platforms) != {"cpu"} and has_kernel(jaxpr):
         warnings.warn(
             "jaxflow is compiling its sequential CPU kernels for an accelerator, where they are "
             'right but very slow. Use a Graph with platform="gpu", and the default method.',
             RuntimeWarning,
             stacklevel=2,
         )
-    plain = context.replace(avals_in=jaxpr.in_avals, avals_out=jaxpr.out_avals)
     with _apart():
-        results = mlir.lower_fun(jaxpr_as_fun(jaxpr))(plain, *args)
-    context.tokens_out = plain.tokens_out
-    return results
+        return _compat.lower_traced(context, jaxpr, args)
 
 
-def _on_each_device(context: mlir.LoweringRuleContext, program: _Opaque) -> Callable[..., Any]:
+def _on_each_device(context: LoweringRuleContext, program: _Opaque) -> Callable[..., Any]:
     """Split a sharded batch by hand: XLA would repeat a loop over instances on every device."""
     avals_in: Any = context.avals_in
     avals_out: Any = context.avals_out
@@ -276,9 +264,8 @@ def _compiled(program: _Opaque, options: tuple[tuple[str, Any], ...]) -> Callabl
     return jax.jit(jaxflow, compiler_options=dict(options))
 
 
-_float64_p = Primitive("jaxflow_float64")
-_float64_p.multiple_results = True
-_float64_p.def_impl(_run)
-_float64_p.def_abstract_eval(_abstract_eval)
-mlir.register_lowering(_float64_p, _lower)
-batching.primitive_batchers[_float64_p] = _batch
+_float64_p = _compat.primitive(
+    "jaxflow_float64", run=_run, abstract_eval=_abstract_eval, lower=_lower, batch=_batch
+)
+_compat.clear_with_jax(_trace)
+_compat.clear_with_jax(_compiled)

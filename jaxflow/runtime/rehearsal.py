@@ -5,6 +5,7 @@ that it has taken, and from there along the likely ones. Each stage on that way 
 threads to be compiled, while Python traces the next or analyses the graph.
 """
 
+import contextlib
 import contextvars
 import functools
 import os
@@ -14,34 +15,10 @@ from typing import Any, TypeVar
 
 import jax
 
+from ._executables import Executable, is_placed
 from .limits import TooLargeError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-class Executable:
-    """A stage that is being compiled, or has been."""
-
-    def __init__(self, traced: Any) -> None:
-        lowered = traced.lower()
-        self.results = jax.tree.map(shape_of, lowered.out_info)
-        """Their shapes."""
-        self._lowered, self._compiled = lowered, None
-        self._future = _pool(os.getpid()).submit(lowered.compile)
-
-    def __call__(self, arrays: dict[str, Any], queued: list["Executable"]) -> Any:
-        """Run it. Until that can be, this thread compiles what the pool has not begun."""
-        while queued and self._compiled is None and not self._future.done():
-            if (other := queued.pop(0))._future.cancel():
-                other._wait()
-        return self._wait()(**arrays)
-
-    def _wait(self) -> Callable[..., Any]:
-        lowered = self._lowered
-        if self._compiled is None:
-            self._compiled = lowered.compile() if self._future.cancel() else self._future.result()
-            self._lowered = None
-        return self._compiled
 
 
 class Call:
@@ -64,7 +41,22 @@ class Call:
         self.taken.append(bool(flag))
         return self.taken[-1]
 
-    def rehearse(self) -> None:
+    def foresee(self, executable: Executable) -> None:
+        """Have the pool compile a new stage, and look for those that will follow it."""
+        self.queued.append(executable)
+        # The pool takes no work once the main thread has ended. `wait_for` then does it all.
+        with contextlib.suppress(RuntimeError):
+            _pool(os.getpid()).submit(executable.compile_unless_busy)
+        if not self.rehearsing:
+            self._rehearse()
+
+    def wait_for(self, executable: Executable) -> Callable[..., Any]:
+        """While another thread compiles a stage, this one compiles those that are next."""
+        while self.queued and executable.is_busy:
+            self.queued.pop(0).compile_unless_busy()
+        return executable.compiled()
+
+    def _rehearse(self) -> None:
         self.replayed = self.taken[::-1]
         try:
             self.run()
@@ -88,11 +80,7 @@ def rehearsed(function: _Function) -> _Function:
 
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> Any:
-        leaves = jax.tree.leaves((args, kwargs))
-        placed = any(
-            isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves
-        )
-        if current_call() is not None or placed or jax.default_device.value is not None:
+        if current_call() is not None or is_placed(jax.tree.leaves((args, kwargs))):
             return function(*args, **kwargs)
         call = Call(lambda: function(*args, **kwargs))
         token = _call.set(call)
@@ -102,11 +90,6 @@ def rehearsed(function: _Function) -> _Function:
             _call.reset(token)
 
     return run  # type: ignore[return-value]
-
-
-def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
-    aval = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
-    return jax.ShapeDtypeStruct(aval.shape, aval.dtype)
 
 
 @functools.cache

@@ -5,47 +5,25 @@ Outside one, Python runs the control flow and each stage is compiled when it is 
 Code between stages must therefore only pass arrays along: each operation there would compile.
 """
 
-import contextlib
-import contextvars
 import functools
-import gc
 import inspect
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Bool
 
-from .rehearsal import Executable, current_call, shape_of
+from ._compat import Tracer
+from ._compat import tracing as tracing
+from ._executables import Executable, is_placed, kept, shape_of
+from .options import compiler_options, is_compiling_quickly
+from .rehearsal import current_call
 
 _State = TypeVar("_State")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Options = tuple[tuple[str, Any], ...]
 Flag = Bool[Array, ""] | np.bool_ | bool
-Listener = Callable[[int, float], None]
-
-# Up to this many entries a program runs in a millisecond or so even without LLVM's optimisations,
-# which would double its compilation. A light stage does so on larger arrays.
-_TINY, _SMALL = 512, 8192
-_UNOPTIMISED = "xla_backend_optimization_level", 0
-# These compile in half the time, but make a scatter of rows a loop of several calls for each.
-_OLDER_EMITTERS = "xla_cpu_use_fusion_emitters", False
-# Splitting a small program among threads adds a third to the work, and stages share them anyway.
-_ONE_MODULE = "xla_cpu_parallel_codegen_split_count", 1
-# The executables of each stage that are kept.
-_KEPT = 256
-_listener = contextvars.ContextVar[Listener | None]("listener", default=None)
-_quickly = contextvars.ContextVar("quickly", default=False)
-
-
-def tracing() -> bool:
-    """Whether some JAX transformation is tracing the caller."""
-    state = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return state != get_opaque_trace_state()
 
 
 def stage(
@@ -58,66 +36,53 @@ def stage(
     """Mark a pure function of array pytrees, and of the `static` arguments, as one stage.
 
     A `light` stage makes only a few passes over the arcs in a solve. One that `scatters_rows`
-    spends its time on scatters of whole rows.
+    spends its time on scatters of whole rows. Several threads may call a stage at once.
     """
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
-        executables: dict[Hashable, Executable] = {}
-        options_for = functools.partial(compiler_options, light=light, scatters_rows=scatters_rows)
 
-        @functools.cache
-        def jitted(options: _Options) -> Any:
-            return jax.jit(
-                function,
-                static_argnames=static,
-                donate_argnames=donate,
-                compiler_options=dict(options),
-            )
+        def jitted(arrays: dict[str, Any], constants: dict[str, Any]) -> Any:
+            # JAX keeps a program as long as its function lives, so each gets one of its own.
+            @functools.wraps(function)
+            def own(*args: Any, **kwargs: Any) -> Any:
+                return function(*args, **kwargs, **constants)
+
+            options = dict(compiler_options(arrays, light, scatters_rows))
+            return jax.jit(own, donate_argnames=donate, compiler_options=options)
 
         @functools.wraps(function)
         def run(*args: Any, **kwargs: Any) -> Any:
             if tracing():
                 return function(*args, **kwargs)
-            if (call := current_call()) is None:
-                return jitted(options_for(args))(*args, **kwargs)
             arrays = signature.bind(*args, **kwargs).arguments
             constants = {name: arrays.pop(name) for name in static if name in arrays}
             leaves, structure = jax.tree.flatten(arrays)
-            key = structure, _quickly.get(), *constants.values(), *map(_type_of, leaves)
-            if (executable := executables.get(key)) is None:
-                if len(executables) >= _KEPT:
-                    executables.pop(next(iter(executables)), None)
+            call = current_call()
+            placed = call is None and is_placed(leaves)
+            mode = placed, jax.enable_x64.value, is_compiling_quickly()
+            key = function, mode, structure, *constants.items(), *map(_type_of, leaves)
+            if placed:  # `jit` follows its arguments to their device
+                return kept.get(key, lambda: jitted(arrays, constants))(**arrays)
+
+            executable = kept.get(key, Executable)
+            if not executable.is_lowered:
                 shapes = jax.tree.map(shape_of, arrays)
-                with collector_paused():
-                    traced = jitted(options_for(shapes)).trace(**shapes, **constants)
-                    executable = executables[key] = Executable(traced)
-                call.queued.append(executable)
-                if not call.rehearsing:
-                    call.rehearse()
-            return executable.results if call.rehearsing else executable(arrays, call.queued)
+                executable.lower(lambda: jitted(shapes, constants).trace(**shapes))
+                if call is not None:
+                    call.foresee(executable)
+            if call is None:
+                return executable.compiled()(**arrays)
+            return executable.results if call.rehearsing else call.wait_for(executable)(**arrays)
 
         return run  # type: ignore[return-value]
 
     return decorate
 
 
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """Tracing makes many objects that last, and Python would search its whole heap for them."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 def _type_of(leaf: Any) -> Hashable:
-    return getattr(leaf, "shape", ()), leaf.dtype if hasattr(leaf, "dtype") else np.dtype(
-        type(leaf)
-    )
+    dtype = leaf.dtype if hasattr(leaf, "dtype") else np.dtype(type(leaf))
+    return getattr(leaf, "shape", ()), dtype
 
 
 def repeat(
@@ -141,7 +106,7 @@ def either(
     flag: Flag, yes: Callable[[], _State], no: Callable[[], _State], likely: bool = False
 ) -> _State:
     """`lax.cond`, which reaches one branch alone where the flag is known."""
-    if isinstance(flag, jax.core.Tracer):
+    if isinstance(flag, Tracer):
         return lax.cond(flag, yes, no)
     return yes() if _holds(flag, likely) else no()
 
@@ -151,68 +116,3 @@ def _holds(flag: Flag, likely: bool) -> bool:
     if call is None or isinstance(flag, bool | np.bool_):
         return bool(flag)
     return call.branch(flag, likely)
-
-
-@contextlib.contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    """Have solves outside `jit` call `listener(steps, relative_gap)` after each step."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
-
-
-def report(steps: Array, gap: Array) -> None:
-    """Tell the listener, if there is one and the values are known."""
-    if (listener := _listener.get()) is not None and _is_known(steps):
-        listener(int(steps), float(gap))
-
-
-def is_watched() -> bool:
-    return _listener.get() is not None
-
-
-def _is_known(value: Any) -> bool:
-    return not isinstance(value, jax.core.Tracer | jax.ShapeDtypeStruct)
-
-
-@contextlib.contextmanager
-def compiling_quickly(wanted: bool = True) -> Iterator[None]:
-    """Have stages of any size compile as tiny ones do: for a call that is seldom repeated."""
-    token = _quickly.set(wanted)
-    try:
-        yield
-    finally:
-        _quickly.reset(token)
-
-
-def compiler_options(arrays: Any, light: bool = False, scatters_rows: bool = False) -> _Options:
-    """XLA's options for a program of our own on these arguments."""
-    if jax.default_backend() != "cpu":
-        return ()
-    # The arcs' arrays set the work. A layout's are larger, but mostly padding on a small graph.
-    sizes = [leaf.shape[-1] for leaf in jax.tree.leaves(arrays) if _is_real_vector(leaf)]
-    size = max(sizes or [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arrays)], default=1)
-    size = 0 if _quickly.get() else size
-    unoptimised = size <= (_SMALL if light else _TINY)
-    wanted = {
-        _OLDER_EMITTERS: size <= _SMALL or not scatters_rows,
-        _UNOPTIMISED: unoptimised,
-        _ONE_MODULE: light or unoptimised,
-    }
-    return _supported(tuple(option for option, want in wanted.items() if want))
-
-
-def _is_real_vector(leaf: Any) -> bool:
-    return getattr(leaf, "ndim", 0) == 1 and leaf.dtype.kind in "fc"
-
-
-@functools.cache
-def _supported(options: _Options) -> _Options:
-    """XLA's options come and go between releases, and one that it rejects fails the whole set."""
-    try:
-        jax.jit(lambda: ()).lower().compile(dict(options))
-    except jax.errors.JaxRuntimeError:
-        return sum((_supported((option,)) for option in options), ()) if options[1:] else ()
-    return options

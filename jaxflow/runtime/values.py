@@ -1,6 +1,7 @@
 """Checking the caller's values, and padding them."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -8,12 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ._compat import NO_MESH, Tracer, eval_context
+
 Values = Array | np.ndarray
 """Host values stay NumPy arrays, for JAX's 32-bit mode would narrow them."""
 
 
 def is_traced(values: object) -> bool:
-    return isinstance(values, jax.core.Tracer)
+    return isinstance(values, Tracer)
+
+
+@contextlib.contextmanager
+def as_constants() -> Iterator[None]:
+    """Make and read arrays apart from whatever trace or mesh the caller happens to be under."""
+    with eval_context(), jax.transfer_guard("allow"), jax.sharding.use_abstract_mesh(NO_MESH):
+        yield
 
 
 def as_real(name: str, values: Any) -> Values:
@@ -89,8 +99,8 @@ def leading(values: Array, size: int, dtype: type | None = None) -> Array:
     """Drop the last axis's padding. Concrete arrays go by the host, which compiles nothing."""
     if values.shape[-1] == size and dtype is None:
         return values
-    if isinstance(values, jax.core.Tracer) or len(values.devices()) > 1:
+    if is_traced(values) or len(values.devices()) > 1:
         return values[..., :size].astype(dtype or values.dtype)
-    with jax.core.eval_context(), jax.transfer_guard("allow"):
+    with eval_context(), jax.transfer_guard("allow"):
         kept = np.asarray(values)[..., :size].astype(dtype or values.dtype)
         return jax.device_put(kept, values.sharding if values.committed else None)

@@ -11,10 +11,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int32
 
-from ..runtime.kernels import NO_MESH, kernels_work
+from ..runtime.kernels import kernels_work
 from ..runtime.limits import TooLargeError
 from ..runtime.precision import Deferred
 from ..runtime.rehearsal import rehearsing
+from ..runtime.values import as_constants
 from ._arrays import SeparatorTree
 from ._dissection import Dissection, dissect
 from ._elimination import Indices
@@ -186,11 +187,7 @@ class Analysis:
     def _to_device(self, members: Sequence[Any]) -> Any:
         """As constants, whatever trace or mesh the first use happens to be under."""
         arrays = jax.tree.map(lambda *x: np.stack(x), *members) if self.stacked else members[0]
-        with (
-            jax.core.eval_context(),
-            jax.transfer_guard("allow"),
-            jax.sharding.use_abstract_mesh(NO_MESH),
-        ):
+        with as_constants():
             return jax.device_put(arrays)
 
 

@@ -1,5 +1,9 @@
 """A nested-dissection order of the vertices, with hubs last."""
 
+import signal
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pymetis
 from jaxtyping import Bool, Int
@@ -41,7 +45,9 @@ def _metis_order(adjacency: sparse.csr_array) -> Int[np.ndarray, " nodes"]:
         _refuse_wide_separator(adjacency)
         # METIS waits on memory unless neighbours have nearby numbers.
         local = csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True)
-        dissected = pymetis.nested_dissection(_for_metis(adjacency[local][:, local]))[0]
+        dissected = _call_metis(pymetis.nested_dissection, _for_metis(adjacency[local][:, local]))[
+            0
+        ]
         order = local[np.asarray(dissected)]
     return np.append(np.flatnonzero(~linked), np.flatnonzero(linked)[order])
 
@@ -89,6 +95,27 @@ def _diagonal_order(size: int, width: int) -> Int[np.ndarray, " nodes"]:
     return np.argsort(level, kind="stable")
 
 
+def _call_metis(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """METIS traps SIGTERM and fails. Hand the signal on to the program, and then start again.
+
+    It jumps out of its handler, so the sign of this is that the signal has become blocked.
+    """
+    while True:
+        was_blocked = _sigterm_is_blocked()
+        try:
+            return function(*args, **kwargs)
+        except RuntimeError:
+            if was_blocked or not _sigterm_is_blocked():
+                raise
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+        signal.raise_signal(signal.SIGTERM)
+
+
+def _sigterm_is_blocked() -> bool:
+    masks = hasattr(signal, "pthread_sigmask")
+    return masks and signal.SIGTERM in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+
 def _for_metis(adjacency: sparse.csr_array) -> pymetis.CSRAdjacency:
     dtype = pymetis.zero_copy_dtype()
     return pymetis.CSRAdjacency(adjacency.indptr.astype(dtype), adjacency.indices.astype(dtype))
@@ -122,7 +149,9 @@ def _refuse_wide_separator(adjacency: sparse.csr_array) -> None:
     ball = np.sort(reached[: int(16 * affordable)])
     adjacency = adjacency[ball][:, ball]
     options = pymetis.Options(niter=1)
-    halves = pymetis.part_graph(2, _for_metis(adjacency), recursive=True, options=options)
+    halves = _call_metis(
+        pymetis.part_graph, 2, _for_metis(adjacency), recursive=True, options=options
+    )
     side = np.asarray(halves.vertex_part) == 1
     size = int((csgraph.maximum_bipartite_matching(adjacency[side][:, ~side]) >= 0).sum())
     require_memory(

@@ -84,7 +84,7 @@ def build_strips(network: PaddedNetwork, dissection: Dissection) -> Strips:
         np.stack([first_row, first_arc, first_update], 1).astype(np.uint32),
         _padded(row_vertex, rows),
         _padded(arcs, network.num_arcs),
-        _padded(updates, few if len(updates) <= (few := rows // _ROWS_PER_UPDATE) else rows),
+        _padded(updates, _padded_updates(len(updates), rows)),
     )
     return Strips(*parts)
 
@@ -93,8 +93,8 @@ def likely_strips(nodes: int, arcs: int) -> Strips | None:
     """The shapes that a planar graph's strips will have, where it pays to compile for them."""
     if not _SLOW_NODES <= nodes < _LARGE_NODES or arcs > _PLANAR_ARCS * nodes:
         return None
-    rows = _SHARED_ROWS_PER_NODE * nodes
-    first, updates = (nodes // WIDTH + 1, 3), (rows // _ROWS_PER_UPDATE, 2)
+    rows = _padded_rows(0, nodes)
+    first, updates = (nodes // WIDTH + 1, 3), (_padded_updates(0, rows), 2)
     shapes = (nodes,), (nodes,), first, (rows,), (arcs, 2), updates
     return Strips._make(jax.ShapeDtypeStruct(shape, np.uint32) for shape in shapes)
 
@@ -180,6 +180,11 @@ def _group(strip: Indices, count: int) -> tuple[Indices, Indices]:
     items = np.arange(strip.size + 1, dtype=np.int32)
     lists = sparse.csc_array((np.ones(strip.size, bool), strip, items), (count, strip.size)).tocsr()
     return lists.indptr, lists.indices
+
+
+def _padded_updates(updates: int, rows: int) -> int:
+    few = rows // _ROWS_PER_UPDATE
+    return few if updates <= few else rows
 
 
 def _padded_rows(rows: int, nodes: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxflow
-from jaxflow.runtime import stages
+from jaxflow.runtime import progress
 from jaxflow.tree import _analysis
 from tests.support import families, judge
 from tests.support.certificates import Problem, check_optimal
@@ -128,7 +128,7 @@ def test_without_cpu_kernels_the_level_layout_serves(monkeypatch):
 
 def test_a_listener_hears_each_step_and_can_stop_the_solve():
     heard = []
-    with stages.listening(lambda *news: heard.append(news)):
+    with progress.listening(lambda *news: heard.append(news)):
         solution = checked(instance("grid", 64), method=INTERIOR)
     steps, gaps = zip(*heard, strict=True)
     assert steps == tuple(range(1, int(solution.steps) + 1))
@@ -137,7 +137,7 @@ def test_a_listener_hears_each_step_and_can_stop_the_solve():
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    with stages.listening(interrupt), pytest.raises(KeyboardInterrupt):
+    with progress.listening(interrupt), pytest.raises(KeyboardInterrupt):
         checked(instance("grid", 64), method=INTERIOR)
     checked(instance("grid", 64))
 

@@ -4,17 +4,17 @@ import pytest
 from jax import lax
 
 import jaxflow
-from jaxflow.runtime import kernels
+from jaxflow.runtime import _compat, kernels
 from jaxflow.runtime.kernels import copies_in_loops, downward, get, kernel, put, upward, vectorised
 
 
 @pytest.fixture
 def unknown_attribute(monkeypatch):
     """As under a JAX that no longer knows the attribute."""
-    monkeypatch.setattr(kernels, "_ATTRIBUTES", {"xla_cpu_unheard_of": "true"})
-    kernels.kernels_work.cache_clear()
+    monkeypatch.setattr(_compat, "_KERNEL_ATTRIBUTES", {"xla_cpu_unheard_of": "true"})
+    kernels._probe.cache_clear()
     yield
-    kernels.kernels_work.cache_clear()
+    kernels._probe.cache_clear()
 
 
 def test_this_jax_compiles_a_kernel_whole():

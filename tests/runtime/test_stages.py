@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import pytest
 
 import jaxflow
-from jaxflow.runtime import stages
-from jaxflow.runtime.rehearsal import rehearsed, shape_of
+from jaxflow.runtime import options, stages
+from jaxflow.runtime._executables import shape_of
+from jaxflow.runtime.rehearsal import rehearsed
 from tests.support import families
 
 
@@ -56,7 +57,7 @@ def test_the_collector_is_left_as_it_was_after_an_error(enabled):
 
 def test_a_rejected_compiler_option_does_not_drop_the_others():
     known, unknown = ("xla_backend_optimization_level", 0), ("xla_cpu_no_such_option", True)
-    assert stages._supported((unknown, known)) == (known,)
+    assert options._supported((unknown, known)) == (known,)
 
 
 @pytest.mark.parametrize("family", ["grid", "mesh"])

@@ -36,7 +36,7 @@ def settings(small: bool) -> Iterator[None]:
     try:
         import jax
 
-        from ...runtime.stages import compiling_quickly
+        from ...runtime.options import compiling_quickly
 
         with jax.enable_x64(True), compiling_quickly(small):
             yield

@@ -14,8 +14,9 @@ from jaxtyping import Array, Bool, Float64, Int32, Integer
 from ...exact import StandardForm, Start, value
 from ...runtime.arrays import take
 from ...runtime.groups import group_sums
+from ...runtime.progress import report
 from ...runtime.reductions import all_of, any_of, count, only
-from ...runtime.stages import repeat, report, stage
+from ...runtime.stages import repeat, stage
 from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
 from .._forest import span
 from ._newton import Point, Target, newton_step

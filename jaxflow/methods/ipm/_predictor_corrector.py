@@ -15,8 +15,9 @@ from jaxtyping import Array, Bool, Float32, Float64, Int32
 
 from ...exact import Program
 from ...laplacian import Factor, empty_factor
+from ...runtime.progress import is_watched, report
 from ...runtime.reductions import count, largest, together
-from ...runtime.stages import is_watched, repeat, report, stage, tracing
+from ...runtime.stages import repeat, stage, tracing
 from ...tree import Grounded, Layout, PaddedNetwork, Tables, drop
 from .._interior import InteriorPoint
 from .._iterate import Iterate, resolution

@@ -44,7 +44,11 @@ class ShortestPaths(Method):
     very slow where flow travels far across a large graph.
     """
 
-    max_steps: int = eqx.field(static=True, default=DEFAULT_STEPS, init=False, repr=False)
+    # Only a smoothed solve takes any.
+    max_steps: int = eqx.field(static=True, default=DEFAULT_STEPS, repr=False)
+
+    def __init__(self) -> None:
+        self.max_steps = DEFAULT_STEPS
 
     def propose(self, tables: Tables, program: Program) -> Proposal:
         problem = tables.network, tables.adjacency, program

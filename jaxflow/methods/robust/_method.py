@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from ...exact import Program
 from ...runtime.stages import tracing
+from ...runtime.values import is_traced
 from ...tree import SeparatorTree, Tables
 from .._interior import InteriorPoint
 from .._iterate import Iterate
@@ -38,7 +39,7 @@ class PaperConstants(NamedTuple):
 
 def _seed(key: Any) -> tuple[int, ...]:
     """The key's two words, so that a method stays hashable."""
-    if isinstance(key, jax.core.Tracer):
+    if is_traced(key):
         raise ValueError("key is traced: build the RobustPath outside jit")
     if hasattr(key, "dtype") and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         with jax.ensure_compile_time_eval():

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 import jaxflow
 from jaxflow import RobustPath, Status
-from jaxflow.runtime.stages import listening
+from jaxflow.runtime.progress import listening
 from tests.support.families import FAMILIES
 from tests.support.reference import incidence
 
