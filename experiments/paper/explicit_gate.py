@@ -16,8 +16,8 @@ from jaxflow.methods.robust._centrality import displaced, pull, step_length
 from jaxflow.methods.robust._explicit import electrical_flow
 from jaxflow.methods.robust._gate import coast
 from jaxflow.methods.robust._reduction import ArcsAndLayout, PathPoint, outflow
+from jaxflow.methods.robust._steps import when
 from jaxflow.methods.robust._windows import Windows, closing, current
-from jaxflow.runtime.kernels import when
 from jaxflow.runtime.stages import stage
 
 

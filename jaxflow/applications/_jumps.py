@@ -44,6 +44,8 @@ class Image(NamedTuple):
     empty: Bool[Array, "..."]
     """The pixels that have no data, but are not masked."""
     period: Float64[Array, ""]
+    shape: Int32[Array, " 2"]
+    """The rows and columns that are not padding."""
 
 
 class _Pixels(NamedTuple):
@@ -87,16 +89,19 @@ def unwrapped(image: Image, dtype: Any) -> _Result:
 def _on_lattice(image: Image, budget: np.float64, dtype: Any) -> tuple[_Result, Bool[Array, ""]]:
     lattice, supply, tied = _as_lattice(image)
     found, potential, _ = lattice_paths(lattice, supply, budget)
-    flow = either(
-        tied, lambda: _fewest_free_jumps(lattice, found, image.phase.shape), lambda: found
-    )
+    flow = either(tied, lambda: _fewest_free_jumps(lattice, found, image), lambda: found)
     jumps, optimal = _from_lattice(image, flow, is_optimal(lattice, supply, flow, potential))
     return _integrate(image, jumps, dtype), optimal
 
 
+def _inside(image: Image) -> Bool[Array, "height width"]:
+    rows, columns = (lax.broadcasted_iota(np.int32, image.phase.shape, axis) for axis in (0, 1))
+    return (rows < image.shape[0]) & (columns < image.shape[1])
+
+
 def _pixels(image: Image) -> _Pixels:
     """A pixel with no data has any phase and no weight, so a hole passes its residue on freely."""
-    masked = jnp.isnan(image.phase) | jnp.isnan(image.weight)
+    masked = jnp.isnan(image.phase) | jnp.isnan(image.weight) | ~_inside(image)
     absent = masked | image.empty
     turns = jnp.where(absent, 0, image.phase.astype(float) / image.period)
     weight = jnp.where(absent, 0, image.weight)
@@ -131,27 +136,27 @@ def _as_lattice(image: Image) -> tuple[Lattice, Int32[Array, " nodes"], Bool[Arr
     return (
         Lattice(cost, jnp.int32(supply.shape[1])),
         supply.ravel(),
-        any_of(pixels.weight.ravel() == 0),
+        any_of(((pixels.weight == 0) & _inside(image)).ravel()),
     )
 
 
 def _fewest_free_jumps(
-    lattice: Lattice, flow: Int32[Array, " edges"], shape: tuple[int, ...]
+    lattice: Lattice, flow: Int32[Array, " edges"], image: Image
 ) -> Int32[Array, " edges"]:
     """Route again the flow that costs nothing, by the shortest ways, if that is quickly done.
 
     Any way is optimal, but long ones leave streaks, and set islands many turns apart.
     """
-    budget = np.float64(_TIE_SCANS_PER_PIXEL * shape[0] * shape[1])
-    shortest, _, finished = lattice_paths(*_free_part(lattice, flow, shape), budget)
+    budget = np.float64(_TIE_SCANS_PER_PIXEL * image.phase.size)
+    shortest, _, finished = lattice_paths(*_free_part(lattice, flow, image), budget)
     return _with_free_part(lattice, flow, shortest, finished)
 
 
-@stage(static=("shape",))
+@stage()
 def _free_part(
-    lattice: Lattice, flow: Int32[Array, " edges"], shape: tuple[int, ...]
+    lattice: Lattice, flow: Int32[Array, " edges"], image: Image
 ) -> tuple[Lattice, Int32[Array, " nodes"]]:
-    free, length = lattice.cost == 0, _on_edges(*_costs(jnp.ones(shape)))
+    free, length = lattice.cost == 0, _on_edges(*_costs(_inside(image).astype(float)))
     supply = lattice.divergence(jnp.where(free, flow, 0))
     return lattice._replace(cost=jnp.where(free, length, np.inf)), supply
 

@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._solution import SolveError, Status
 from ..runtime.precision import call_in_float64, own_settings
-from ..runtime.values import Values, is_at_hand, is_traced
+from ..runtime.stages import tracing
+from ..runtime.values import Values, is_at_hand, is_on_one_device, is_traced, placed_like
 from ._images import as_image, frozen, is_integer, refuse_pixel, variation
 from ._jumps import Image, unwrapped
 
@@ -63,16 +64,39 @@ def unwrap(
             if period is None and not np.iscomplexobj(signal):
                 _warn_unless_radians(np.asarray(angle))
 
-        parts = (frozen(x).reshape(plane if x.ndim else ()) for x in (angle, trust, empty))
-        image, dtype = (
-            Image._make([*parts, np.array(turn)]),
-            jax.dtypes.canonicalize_dtype(np.float64),
-        )
+        parts: Any = [frozen(x) for x in (angle, trust, empty)]
+        shared = not tracing() and all(map(is_on_one_device, parts))
+        if shared:
+            parts = [_padded(x, plane) if x.ndim else x for x in parts]
+        else:
+            parts = [x.reshape(plane if x.ndim else ()) for x in parts]
+        image = Image._make([*parts, np.array(turn), np.array(plane, np.int32)])
+        dtype = jax.dtypes.canonicalize_dtype(np.float64)
         result, status = call_in_float64(unwrapped, image, dtype=dtype)
         if is_at_hand(status) and int(status) != Status.OPTIMAL:
             raise SolveError(f"No unwrapping was verified: it ended as {Status(int(status)).name}.")
-        result = result.reshape(angle.shape)
+        if not shared:
+            result = result.reshape(angle.shape)
+        elif result.shape != angle.shape:
+            cropped = np.asarray(result)[: plane[0], : plane[1]].reshape(angle.shape)
+            result = placed_like(result, cropped)
         return result + variation(angle) if is_traced(angle) else result
+
+
+def _padded(values: Values, plane: tuple[int, ...]) -> Values:
+    """With more rows and columns, so that images of like size share their compiled stages."""
+    if values.shape == (shape := tuple(map(_bucket, plane))):
+        return values
+    extra = [(0, size - side) for size, side in zip(shape, plane, strict=True)]
+    longer = np.pad(np.asarray(values).reshape(plane), extra)
+    return placed_like(values, longer) if getattr(values, "committed", False) else longer
+
+
+def _bucket(side: int) -> int:
+    """A long side grows by a sixteenth at most. A short one is cheap, and grows by a quarter."""
+    octave = 1 << (side - 1).bit_length()
+    step = max(octave // 32, min(octave // 8, 16), 1)
+    return -(-side // step) * step
 
 
 def _checked_period(period: Any) -> float:

@@ -1,5 +1,6 @@
 """The default method, which is two others in turn."""
 
+import functools
 import math
 
 import equinox as eqx
@@ -19,6 +20,8 @@ _TINY_ARCS, _TINY_FACTOR = 512, 16
 # From there up to this many, no search is long enough to show early that the flow travels far, so
 # a hopeless attempt would spend its whole budget. It gets only this share.
 _SMALL_ARCS, _SMALL_SHARE = 2048, 0.4
+# Making an Equinox module takes as long as a stage of a small solve.
+_predictor_corrector = functools.lru_cache(maxsize=16)(PredictorCorrector)
 
 
 class Automatic(Method):
@@ -48,7 +51,7 @@ class Automatic(Method):
 
     @property
     def _interior(self) -> PredictorCorrector:
-        return PredictorCorrector(self.max_steps, crossover_scans=self.crossover_scans)
+        return _predictor_corrector(self.max_steps, crossover_scans=self.crossover_scans)
 
     def propose(self, tables: Tables, program: Program) -> Proposal:
         if not self.starts_locally(tables.platform):

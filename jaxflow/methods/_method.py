@@ -18,6 +18,9 @@ class Method(Versioned, eqx.Module):
     max_steps: eqx.AbstractVar[int]
     """The interior point steps that a whole solve may take, smoothed or not."""
 
+    # Equinox would make each bound method a pytree, at a cost that a small solve feels.
+    __getattribute__ = object.__getattribute__
+
     @abc.abstractmethod
     def propose(self, tables: Tables, program: Program) -> Proposal:
         """Solve a program, as a function made of stages."""

@@ -5,8 +5,7 @@ that it takes to be small is compiled whole instead, loops included, and runs ab
 
 A kernel may hold no scatter, sort, custom call, large product, large reduction or large gather.
 And each read of a carried array must be an ancestor of the next write to it, or XLA copies the
-array on every turn: `peek`, `after` and `when` see to that, and `copies_in_loops` finds where
-they did not.
+array on every turn. `Memory` sees to that for scalar code, and `copies_in_loops` finds the copies.
 """
 
 import functools
@@ -18,7 +17,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Integer, Shaped
+from jaxtyping import Array, ArrayLike, Float, Integer, Shaped
 
 from . import _compat
 from .values import as_constants
@@ -101,22 +100,6 @@ def put(
 ) -> Shaped[Array, "size *rest"]:
     value = lax.convert_element_type(value, array.dtype)
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
-
-
-def peek(array: Shaped[Array, " size"], index: Index) -> Shaped[Array, ""]:
-    """`get`, from an array that is written later. XLA would delay a plain read, and copy for it."""
-    return lax.cond(index >= 0, lambda: get(array, index), lambda: np.zeros((), array.dtype))
-
-
-def after(read: Shaped[Array, ""], index: Index) -> Integer[Array, ""]:
-    """`index`, made to wait for a read that is not negative, so that a write may be in place."""
-    return index + (read < 0)
-
-
-def when(condition: Bool[Array, ""], body: Callable[[_State], _State], state: _State) -> _State:
-    """`body(state)` if the condition holds. Unlike `lax.cond`, it updates the state in place."""
-    start: tuple[Any, _State] = condition, state
-    return lax.while_loop(lambda s: s[0], lambda s: (False, body(s[1])), start)[1]
 
 
 def read(array: Shaped[Array, "size *rest"], start: Index, count: int) -> Shaped[Array, "_ *rest"]:

@@ -75,6 +75,16 @@ def is_at_hand(values: Values) -> bool:
     return isinstance(values, np.ndarray) or (not is_traced(values) and values.is_fully_addressable)
 
 
+def is_on_one_device(values: Values) -> bool:
+    """Whether the values are known, and lie on the host or on a single device."""
+    return is_at_hand(values) and (isinstance(values, np.ndarray) or len(values.devices()) == 1)
+
+
+def placed_like(original: Any, values: np.ndarray) -> Array:
+    """Host values on the device of the array that they were made from."""
+    return jax.device_put(values, original.sharding if original.committed else None)
+
+
 def refuse(name: str, values: np.ndarray, bad: np.ndarray, why: str | Callable[[int], str]) -> None:
     """Raise for the first bad entry, if there is one."""
     if bad.any():
@@ -91,8 +101,8 @@ def padded(values: Values, size: int) -> Values:
     if not is_at_hand(values):
         return jnp.pad(values, (0, size - values.shape[0]))
     longer = np.pad(np.asarray(values), (0, size - values.shape[0]))
-    committed = isinstance(values, jax.Array) and values.committed and len(values.devices()) == 1
-    return jax.device_put(longer, values.sharding) if committed else longer  # type: ignore[union-attr]
+    committed = getattr(values, "committed", False) and is_on_one_device(values)
+    return placed_like(values, longer) if committed else longer
 
 
 def leading(values: Array, size: int, dtype: type | None = None) -> Array:
@@ -103,4 +113,4 @@ def leading(values: Array, size: int, dtype: type | None = None) -> Array:
         return values[..., :size].astype(dtype or values.dtype)
     with eval_context(), jax.transfer_guard("allow"):
         kept = np.asarray(values)[..., :size].astype(dtype or values.dtype)
-        return jax.device_put(kept, values.sharding if values.committed else None)
+        return placed_like(values, kept)

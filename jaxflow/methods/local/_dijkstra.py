@@ -5,48 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float64, Int32
+from jaxtyping import Array, Bool, Float64
 
-from ...runtime.kernels import after, get, peek, put, when
+from ...runtime.memory import Memory, at
 from ._heap import Heap
 from ._limits import Limits
-from ._residual import FIRST, Flow, Id, Real, Residual
-
-
-class Search(NamedTuple):
-    distance: Float64[Array, " nodes"]
-    """Infinite between searches."""
-    parent: Int32[Array, " nodes"]
-    """The half-arc by which each node was reached."""
-    queue: Int32[Array, " nodes"]
-    """The settled nodes in order. Ties are scanned first in, first out, to keep a search round."""
-    heap: Heap
-    settled: Id
-    checked: Id
-    """So many of the queue are known to have no deficit. This runs ahead of the scans."""
-    scanned: Id
-    radius: Real
-
-    @classmethod
-    def empty(cls, nodes: int, arcs: int) -> "Search":
-        """An arc enters the heap only from the end that is scanned first."""
-        distance, zero = jnp.full(nodes, np.inf), jnp.int32(0)
-        parent, queue = jnp.full(nodes, -1, np.int32), jnp.zeros(nodes, np.int32)
-        return cls(distance, parent, queue, Heap.empty(arcs), zero, zero, zero, jnp.zeros(()))
-
-    def restart(self, source: Id) -> "Search":
-        return self._replace(
-            distance=put(self.distance, source, 0.0),
-            queue=put(self.queue, FIRST, source),
-            heap=self.heap._replace(size=FIRST),
-            settled=jnp.int32(1),
-            checked=jnp.int32(1),
-            scanned=jnp.int32(0),
-            radius=jnp.zeros(()),
-        )
-
-    def settle(self, node: Id) -> "Search":
-        return self._replace(queue=put(self.queue, self.settled, node), settled=self.settled + 1)
+from ._residual import FIRST, ONE, Flow, Id, Real, Residual
 
 
 class Routing(NamedTuple):
@@ -61,85 +25,117 @@ class Routing(NamedTuple):
     """The total excess of the first kind."""
     scans: Real
     progress: Real
+    paused: Bool[Array, ""]
+    """Whether there is more to do, within the limits."""
+
+    @classmethod
+    def begin(
+        cls, flow: Flow, excess: Float64[Array, " nodes"], potential: Float64[Array, " nodes"]
+    ) -> "Routing":
+        zero, stuck = jnp.zeros(()), jnp.zeros(excess.size, bool)
+        return cls(flow, excess, potential, stuck, zero, zero, zero, jnp.array(True))
 
 
-def grow(graph: Residual, limits: Limits, routing: Routing, search: Search) -> tuple[Search, Real]:
-    """Search until the queue holds an unchecked deficit, or no node or no work is left.
+class Search:
+    """A routing's arrays, and the search on them that is under way. For use in a kernel."""
 
-    Also returns the scans, counted on from the routing's.
-    """
-    allowed = lax.min(limits.allowed(routing.progress), routing.scans + limits.per_search)
-
-    def due(search: Search) -> Bool[Array, ""]:
-        tied = search.heap.least_key() <= search.radius
-        return (search.heap.size > 0) & ((search.scanned == search.settled) | tied)
-
-    def pop(search: Search) -> Search:
-        heap, key, node = search.heap.pop()
-        fresh = key <= get(search.distance, node)
-        return when(
-            fresh, lambda s: s.settle(node)._replace(radius=key), search._replace(heap=heap)
+    def __init__(self, memory: Memory, graph: Residual, limits: Limits, routing: Routing) -> None:
+        self.memory, self.graph, self.limits = memory, graph, limits
+        self.flow, self.excess, self.potential = map(memory.hold, routing[:3])
+        nodes = routing.excess.size
+        # Infinite between searches.
+        self.distance = memory.hold(jnp.full(nodes, np.inf))
+        # The half-arc by which each node was reached.
+        self.parent = memory.hold(jnp.full(nodes, -1, np.int32))
+        # The settled nodes in order. Ties are scanned first in, first out, to keep a search round.
+        self.queue = memory.hold(jnp.zeros(nodes, np.int32))
+        # An arc enters the heap only from the end that is scanned first.
+        self.heap = Heap(memory, routing.flow.size)
+        # So many of the queue are settled, are `checked` to have no deficit, and are scanned.
+        self.now = memory.variables(
+            settled=FIRST, checked=FIRST, scanned=FIRST, radius=np.float64(0), scans=routing.scans
         )
 
-    def check(search: Search) -> Search:
-        def clear(index: Id) -> Bool[Array, ""]:
-            excess = get(routing.excess, get(search.queue, index))
-            return (index < search.settled) & (excess >= -limits.dust)
+    def restart(self, source: Id) -> None:
+        self.distance[source], self.queue[FIRST] = 0.0, source
+        self.heap.clear()
+        now = self.now
+        now.settled, now.checked, now.scanned, now.radius = ONE, ONE, FIRST, np.float64(0)
 
-        return search._replace(checked=lax.while_loop(clear, lambda k: k + 1, search.checked))
+    def grow(self, allowed: Real) -> None:
+        """Search until the queue holds an unchecked deficit, or no node or no scan is left."""
+        memory, now, heap = self.memory, self.now, self.heap
 
-    def going(state: tuple[Search, Real]) -> Bool[Array, ""]:
-        search, scans = state
-        unfinished = (search.checked == search.settled) & (search.scanned < search.settled)
-        return unfinished & (scans <= allowed)
+        def due() -> Bool[Array, ""]:
+            tied = heap.least_key() <= now.radius
+            return (heap.size > 0) & ((now.scanned == now.settled) | tied)
 
-    def step(state: tuple[Search, Real]) -> tuple[Search, Real]:
-        search, scans = _scan(graph, limits, routing, state[0])
-        return check(lax.while_loop(due, pop, search)), state[1] + scans
+        def pop() -> None:
+            key, node = heap.pop()
 
-    return lax.while_loop(going, step, (check(search), routing.scans))
+            def settle() -> None:
+                self._settle(node)
+                now.radius = key
 
+            memory.when(key <= at(self.distance, node), settle)
 
-def _scan(graph: Residual, limits: Limits, routing: Routing, search: Search) -> tuple[Search, Id]:
-    """Relax the half-arcs out of the next node, and count them. Tight ones bypass the heap."""
-    node, radius = peek(search.queue, search.scanned), search.radius
-    level = get(routing.potential, node)
-    noise = limits.rounding * abs(level)
+        def has_no_deficit() -> Bool[Array, ""]:
+            excess = at(self.excess, at(self.queue, now.checked))
+            return (now.checked < now.settled) & (excess >= -self.limits.dust)
 
-    def relax(place: Id, search: Search) -> Search:
-        half, other = graph.follow(node, place)
-        cost, capacity = graph.offer(routing.flow, half)
-        reduced = cost + (get(routing.potential, other) - level)
-        distance = lax.select(reduced > noise, radius + reduced, radius)
+        def check() -> None:
+            now.checked += 1
 
-        def improve(search: Search) -> Search:
-            search = search._replace(
-                distance=put(search.distance, other, distance),
-                parent=put(search.parent, other, half),
-                heap=when(distance > radius, lambda heap: heap.push(distance, other), search.heap),
-            )
-            return when(distance <= radius, lambda search: search.settle(other), search)
+        def going() -> Bool[Array, ""]:
+            unfinished = (now.checked == now.settled) & (now.scanned < now.settled)
+            return unfinished & (now.scans <= allowed)
 
-        return when((capacity > 0) & (distance < get(search.distance, other)), improve, search)
+        def step() -> None:
+            self._scan()
+            memory.repeat(due, pop)
+            memory.repeat(has_no_deficit, check)
 
-    start, stop = graph.places(node)
-    search = lax.fori_loop(start, stop, relax, search._replace(scanned=search.scanned + 1))
-    return search, stop - start
+        memory.repeat(has_no_deficit, check)
+        memory.repeat(going, step)
 
+    def lift(self) -> None:
+        """Raise each settled node by `radius - distance`, and forget the distances."""
+        now = self.now
 
-def lift(
-    potential: Float64[Array, " nodes"], search: Search
-) -> tuple[Float64[Array, " nodes"], Search]:
-    """Raise each settled node by `radius - distance`, and forget the distances."""
+        def one(index: Id) -> None:
+            waiting = self.heap.item(lax.max(index - now.settled, FIRST))
+            node = lax.select(index < now.settled, at(self.queue, index), waiting)
+            rise = lax.max(now.radius - self.distance[node], 0.0)
+            self.potential[node] = at(self.potential, node) + rise
+            self.distance[node] = np.inf
 
-    def one(index: Id, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        potential, distances = state
-        waiting = search.heap.item(lax.max(index - search.settled, FIRST))
-        node = lax.select(index < search.settled, get(search.queue, index), waiting)
-        distance = peek(distances, node)
-        raised = get(potential, node) + lax.max(search.radius - distance, 0.0)
-        return put(potential, node, raised), put(distances, after(distance, node), np.inf)
+        self.memory.each(FIRST, now.settled + self.heap.size, one)
 
-    reached = search.settled + search.heap.size
-    potential, distance = lax.fori_loop(FIRST, reached, one, (potential, search.distance))
-    return potential, search._replace(distance=distance)
+    def _settle(self, node: Id) -> None:
+        self.queue[self.now.settled] = node
+        self.now.settled += 1
+
+    def _scan(self) -> None:
+        """Relax the half-arcs out of the next node. Tight ones bypass the heap."""
+        memory, graph, now = self.memory, self.graph, self.now
+        node, radius = self.queue[now.scanned], now.radius
+        level = at(self.potential, node)
+        noise = self.limits.rounding * abs(level)
+
+        def relax(place: Id) -> None:
+            half, other = graph.follow(node, place)
+            cost, capacity = graph.offer(self.flow, half)
+            reduced = cost + (at(self.potential, other) - level)
+            distance = lax.select(reduced > noise, radius + reduced, radius)
+
+            def improve() -> None:
+                self.distance[other], self.parent[other] = distance, half
+                memory.when(distance > radius, lambda: self.heap.push(distance, other))
+                memory.when(distance <= radius, lambda: self._settle(other))
+
+            memory.when((capacity > 0) & (distance < at(self.distance, other)), improve)
+
+        start, stop = graph.places(node)
+        memory.each(start, stop, relax)
+        now.scanned += 1
+        now.scans += stop - start

@@ -1,13 +1,13 @@
 """Spanning forests of tight arcs, which balance many nodes with no search."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from ...runtime.kernels import get, kernel, peek, put, when
+from ...runtime.kernels import kernel
+from ...runtime.memory import Memory, at
 from ._heap import Heap
 from ._residual import FIRST, Flow, Id, ListedResidual, Residual, along
 
@@ -19,35 +19,41 @@ class Forest(NamedTuple):
     """All nodes but the roots, each after its parent."""
     size: Id
 
-    @classmethod
-    def empty(cls, nodes: int) -> "Forest":
-        return cls(jnp.full(nodes, -1, np.int32), jnp.zeros(nodes, np.int32), jnp.int32(0))
 
+class GrowingForest:
+    """A `Forest` that a kernel is building."""
 
-class _Growth(NamedTuple):
-    forest: Forest
-    best: Float64[Array, " nodes"]
-    """The least rank of an arc from each node to the forest; minus infinity once it has joined."""
-    heap: Heap
+    def __init__(self, memory: Memory, nodes: int) -> None:
+        self.parent = memory.hold(jnp.full(nodes, -1, np.int32))
+        self.order = memory.hold(jnp.zeros(nodes, np.int32))
+        self.now = memory.variables(size=FIRST)
+
+    def finished(self) -> Forest:
+        return Forest(self.parent.array, self.order.array, self.now.size)
 
 
 def gather(
     graph: Residual, forest: Forest, flow: Flow, excess: Float64[Array, " nodes"]
 ) -> tuple[Flow, Float64[Array, " nodes"]]:
     """Pass each node's excess to its root. The forest's arcs must have no bounds."""
+    memory = Memory()
+    flows, excesses = memory.hold(flow), memory.hold(excess)
 
-    def ascend(index: Id, state: tuple[Flow, Array]) -> tuple[Flow, Array]:
-        node = get(forest.order, forest.size - 1 - index)
-        inward = get(forest.parent, node)
-        above, held = graph.origin(inward), peek(state[1], node)
+    def ascend(index: Id) -> None:
+        node = at(forest.order, forest.size - 1 - index)
+        held = excesses[node]
 
-        def move(state: tuple[Flow, Array]) -> tuple[Flow, Array]:
-            excess = put(state[1], above, get(state[1], above) + held)
-            return graph.push(state[0], inward ^ (held > 0), abs(held)), put(excess, node, 0.0)
+        def move() -> None:
+            inward = at(forest.parent, node)
+            graph.push(flows, inward ^ (held > 0), abs(held))
+            above = graph.origin(inward)
+            excesses[above] = at(excesses, above) + held
+            excesses[node] = 0.0
 
-        return when(held != 0, move, state)
+        memory.when(held != 0, move)
 
-    return lax.fori_loop(FIRST, forest.size, ascend, (flow, excess))
+    memory.each(FIRST, forest.size, ascend)
+    return flows.array, excesses.array
 
 
 @kernel
@@ -61,46 +67,46 @@ def settle_on_forest(
 
     Also returns potentials that are zero at the roots and make the forest tight.
     """
-    forest = _span(graph, rank, excess.size)
+    forest, memory = _span(graph, rank, excess.size), Memory()
+    potential = memory.hold(jnp.zeros_like(excess))
 
-    def descend(index: Id, potential: Array) -> Array:
-        node = get(forest.order, index)
-        half = get(forest.parent, node)
-        cost = along(half, get(graph.cost, half >> 1))
-        return put(potential, node, peek(potential, graph.origin(half)) - cost)
+    def descend(index: Id) -> None:
+        node = at(forest.order, index)
+        half = at(forest.parent, node)
+        potential[node] = potential[graph.origin(half)] - along(half, at(graph.cost, half >> 1))
 
-    potential = lax.fori_loop(FIRST, forest.size, descend, jnp.zeros_like(excess))
-    return *gather(graph, forest, flow, excess), potential
+    memory.each(FIRST, forest.size, descend)
+    return *gather(graph, forest, flow, excess), potential.array
 
 
 def _span(graph: ListedResidual, rank: Float64[Array, " arcs"], nodes: int) -> Forest:
     """Prim's algorithm, from each node in turn that has not yet joined."""
+    memory = Memory()
+    forest, heap = GrowingForest(memory, nodes), Heap(memory, rank.size)
+    # The least rank of an arc from each node to the forest; minus infinity once it has joined.
+    best = memory.hold(jnp.full(nodes, np.inf))
 
-    def join(growth: _Growth, node: Id, is_child: Bool[Array, ""]) -> _Growth:
-        def offer(place: Id, growth: _Growth) -> _Growth:
+    def join(node: Id, is_child: Bool[Array, ""]) -> None:
+        def offer(place: Id) -> None:
             half, other = graph.follow(node, place)
-            key = get(rank, half >> 1)
+            key = at(rank, half >> 1)
 
-            def improve(growth: _Growth) -> _Growth:
-                forest = growth.forest._replace(parent=put(growth.forest.parent, other, half))
-                return _Growth(forest, put(growth.best, other, key), growth.heap.push(key, other))
+            def improve() -> None:
+                forest.parent[other], best[other] = half, key
+                heap.push(key, other)
 
-            return when(key < get(growth.best, other), improve, growth)
+            memory.when(key < at(best, other), improve)
 
-        parent, order, size = growth.forest
-        forest = Forest(parent, put(order, size, node), size + is_child)
-        growth = _Growth(forest, put(growth.best, node, -np.inf), growth.heap)
-        return lax.fori_loop(*graph.places(node), offer, growth)
+        forest.order[forest.now.size], best[node] = node, -np.inf
+        forest.now.size += is_child
+        memory.each(*graph.places(node), offer)
 
-    def step(state: tuple[_Growth, Id]) -> tuple[_Growth, Id]:
-        growth, root = state
-        grows = growth.heap.size > 0
-        heap, node = when(grows, lambda s: s[0].pop()[::2], (growth.heap, root))
-        new = get(growth.best, node) > -np.inf
-        return when(new, lambda g: join(g, node, grows), growth._replace(heap=heap)), root + ~grows
+    def step(root: Id) -> Any:
+        grows = heap.size > 0
+        (node,) = memory.loop(grows, lambda _: (False, heap.pop()[1]), root)
+        memory.when(at(best, node) > -np.inf, lambda: join(node, grows))
+        root += ~grows
+        return (root < nodes) | (heap.size > 0), root
 
-    def going(state: tuple[_Growth, Id]) -> Bool[Array, ""]:
-        return (state[1] < nodes) | (state[0].heap.size > 0)
-
-    growth = _Growth(Forest.empty(nodes), jnp.full(nodes, np.inf), Heap.empty(rank.size))
-    return lax.while_loop(going, step, (growth, FIRST))[0].forest
+    memory.loop(True, step, FIRST)
+    return forest.finished()

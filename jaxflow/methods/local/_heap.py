@@ -1,64 +1,73 @@
 """A binary heap for use inside a kernel."""
 
-from typing import NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex128, Float64, Int32
+from jaxtyping import Array
 
-from ...runtime.kernels import Index, after, get, peek, put
+from ...runtime.memory import Memory, at
+from ._residual import FIRST, ONE, Id, Real
 
 
-class Heap(NamedTuple):
+class Heap:
     """Items by least key. An entry is `key + item·i`, so that one move shifts both."""
 
-    entries: Complex128[Array, " capacity"]
-    """The root is at 1, and the children of `k` are at `2k` and `2k + 1`."""
-    size: Int32[Array, ""]
+    def __init__(self, memory: Memory, capacity: int) -> None:
+        self._memory, self._now = memory, memory.variables(size=FIRST)
+        # The root is at 1, and the children of `k` are at `2k` and `2k + 1`.
+        self._entries = memory.hold(jnp.zeros(capacity + 2, complex))
 
-    @classmethod
-    def empty(cls, capacity: int) -> "Heap":
-        return cls(jnp.zeros(capacity + 2, complex), jnp.int32(0))
+    @property
+    def size(self) -> Id:
+        return self._now.size
 
-    def least_key(self) -> Float64[Array, ""]:
+    def clear(self) -> None:
+        self._now.size = FIRST
+
+    def least_key(self) -> Real:
         """Meaningless if the heap is empty."""
-        return get(self.entries, 1).real
+        return at(self._entries, ONE).real
 
-    def item(self, index: Index) -> Int32[Array, ""]:
+    def item(self, index: Id) -> Id:
         """The items in no order, from zero."""
-        return get(self.entries, index + 1).imag.astype(np.int32)
+        return at(self._entries, index + 1).imag.astype(np.int32)
 
-    def push(self, key: Float64[Array, ""], item: Int32[Array, ""]) -> "Heap":
-        def rise(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            entries, hole, above = state
-            entries = put(entries, hole, above)
-            return entries, hole >> 1, get(entries, hole >> 2)
+    def push(self, key: Real, item: Id) -> None:
+        entries = self._entries
 
-        size = self.size + 1
-        entries, hole, _ = lax.while_loop(
-            lambda state: (state[1] > 1) & (state[2].real > key),
-            rise,
-            (self.entries, size, get(self.entries, size >> 1)),
-        )
-        return Heap(put(entries, hole, lax.complex(key, item.astype(float))), size)
+        def below(hole: Id) -> Any:
+            above = at(entries, hole >> 1)
+            return (hole > 1) & (above.real > key), hole, above
 
-    def pop(self) -> tuple["Heap", Float64[Array, ""], Int32[Array, ""]]:
-        """The heap without its least entry, and that entry's key and item."""
-        top, last = (
-            peek(self.entries, lax.min(self.size, np.int32(1))),
-            peek(self.entries, self.size),
-        )
-        size = self.size - 1
+        def rise(hole: Id, above: Array) -> Any:
+            entries[hole] = above
+            return below(hole >> 1)
 
-        def with_lesser_child(entries: Array, hole: Array) -> tuple[Array, ...]:
-            left, right = get(entries, 2 * hole), get(entries, 2 * hole + 1)
+        self._now.size += 1
+        go, *place = below(self.size)
+        hole, _ = self._memory.loop(go, rise, *place)
+        entries[hole] = lax.complex(key, item.astype(float))
+
+    def pop(self) -> tuple[Real, Id]:
+        """Remove the least entry, and give its key and its item."""
+        entries = self._entries
+        # An index that is not a constant, or XLA would see through the read.
+        top, last = entries[lax.min(self.size, ONE)], entries[self.size]
+        size = self._now.size = self.size - 1
+
+        def above(hole: Id) -> Any:
+            left, right = at(entries, 2 * hole), at(entries, 2 * hole + 1)
             second = (2 * hole < size) & (right.real < left.real)
-            return entries, hole, 2 * hole + second, lax.select(second, right, left)
+            child, lesser = 2 * hole + second, lax.select(second, right, left)
+            return (child <= size) & (lesser.real < last.real), hole, child, lesser
 
-        entries, hole, _, _ = lax.while_loop(
-            lambda state: (state[2] <= size) & (state[3].real < last.real),
-            lambda state: with_lesser_child(put(state[0], state[1], state[3]), state[2]),
-            with_lesser_child(self.entries, after(top.imag, np.int32(1))),
-        )
-        return Heap(put(entries, hole, last), size), top.real, top.imag.astype(np.int32)
+        def sink(hole: Id, child: Id, lesser: Array) -> Any:
+            entries[hole] = lesser
+            return above(child)
+
+        go, *place = above(ONE)
+        hole, *_ = self._memory.loop(go, sink, *place)
+        entries[hole] = last
+        return top.real, top.imag.astype(np.int32)

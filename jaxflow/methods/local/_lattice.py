@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float64, Int32
 
 from ...exact import StandardForm, verify, widen
 from ...runtime.arrays import take
-from ...runtime.kernels import get, put
+from ...runtime.memory import Cells, at
 from ...runtime.reductions import all_of
 from ...runtime.stages import stage
 from ...tree import PaddedNetwork
-from ._residual import Flow, Id, Real, along
+from ._residual import Id, Real, along
 
 # Whole costs below this are held to an exact optimum: float64 has room for their sums.
 WHOLE_COSTS = 2.0**47
@@ -41,13 +41,13 @@ class Lattice(NamedTuple):
     def origin(self, half: Id) -> Id:
         return self._wrap((half >> 2) + (half & 1) * self._stride(half))
 
-    def offer(self, flow: Flow, half: Id) -> tuple[Real, Real]:
-        cost, opposed = get(self.cost, half >> 1), -along(half, get(flow, half >> 1)).astype(float)
+    def offer(self, flow: Cells, half: Id) -> tuple[Real, Real]:
+        cost, opposed = at(self.cost, half >> 1), -along(half, at(flow, half >> 1)).astype(float)
         cancels = (opposed > 0) & (cost > 0)
         return lax.select(cancels, -cost, cost), lax.select(cancels, opposed, np.float64(np.inf))
 
-    def push(self, flow: Flow, half: Id, amount: Real) -> Flow:
-        return put(flow, half >> 1, get(flow, half >> 1) + along(half, amount.astype(flow.dtype)))
+    def push(self, flow: Cells, half: Id, amount: Real) -> None:
+        flow[half >> 1] = at(flow, half >> 1) + along(half, amount.astype(flow.array.dtype))
 
     def divergence(self, flow: Int32[Array, " 2*nodes"]) -> Int32[Array, " nodes"]:
         """Outflow minus inflow."""

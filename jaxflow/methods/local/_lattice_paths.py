@@ -8,8 +8,10 @@ A large region of no cost would be flooded from either end. Such regions are gro
 any excess and fills any deficit. What they owe each other is settled with the largest alone.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,10 +19,11 @@ from jaxtyping import Array, Bool, Float64, Int32, Int64
 
 from ...runtime.kernels import kernel
 from ...runtime.reductions import all_of, any_of, largest, only, together, total
-from ...runtime.stages import stage
+from ...runtime.stages import repeat, stage
+from ._dijkstra import Routing
 from ._forest import gather
 from ._lattice import Lattice
-from ._limits import Limits
+from ._limits import Limits, slice_for
 from ._regions import free_regions
 from ._residual import Id, Real
 from ._route import route
@@ -40,96 +43,129 @@ _MOST_LOST, _ATTEMPTS = 1e-10, 3
 _EXPONENT_BITS = 0x7FF << 52
 
 
-class _Attempt(NamedTuple):
+class LatticeFlow(NamedTuple):
     flow: Int32[Array, " 2*nodes"]
     potential: Float64[Array, " nodes"]
     finished: Bool[Array, ""]
-    budget: Real
-    scale: Real
-    left: Id
+    """Whether all the supply was routed within the budget."""
 
 
 class _Round(NamedTuple):
     flow: Int32[Array, " 2*nodes"]
     excess: Float64[Array, " nodes"]
     potential: Float64[Array, " nodes"]
+    stuck: Bool[Array, " nodes"]
+    """The sources that this round has put off, if it has paused."""
     budget: Real
     limit: Real
     sign: Id
     grounded: Int64[Array, ""]
     """The least label of a grounded region."""
 
+    def signed(self) -> "_Round":
+        """From the round's signs to the true ones, or back."""
+        return self._replace(**{x: self.sign * getattr(self, x) for x in self._fields[:3]})
 
-@stage()
-def lattice_paths(
-    lattice: Lattice, supply: Int32[Array, " nodes"], budget: Real | float
-) -> tuple[Int32[Array, " 2*nodes"], Float64[Array, " nodes"], Bool[Array, ""]]:
-    """A flow, its potentials, and whether all the supply was routed within `budget` scans."""
 
-    def attempt(last: _Attempt) -> _Attempt:
-        cost = _quantised(lattice.cost, last.scale)
-        end = _balance(lattice._replace(cost=cost), supply, last.budget)
-        used, finished = end.flow != 0, all_of(end.excess == 0)
-        paid, lost = together(
-            *(total(jnp.where(used, x * abs(end.flow), 0)) for x in (cost, lattice.cost - cost))
-        )
-        return _Attempt(
-            flow=end.sign * end.flow,
-            potential=end.sign * end.potential,
-            finished=finished,
-            budget=end.budget,
-            scale=jnp.maximum(only(largest(abs(end.potential))), _QUANTUM * last.scale),
-            left=jnp.where(finished & (lost > _MOST_LOST * paid), last.left - 1, 0),
-        )
+class _Attempt(NamedTuple):
+    """The rounds at one scale of the costs."""
 
-    start = _Attempt(
-        flow=jnp.zeros(lattice.cost.size, np.int32),
-        potential=jnp.zeros(supply.size),
-        finished=jnp.array(False),
-        budget=jnp.array(budget, float),
-        scale=only(largest(lattice.cost, jnp.isfinite(lattice.cost))),
-        left=jnp.int32(_ATTEMPTS),
+    round: _Round
+    """With its true signs."""
+    scale: Real
+    left: Id
+    fresh: Bool[Array, ""]
+    """Whether the rounds are to start again."""
+    finished: Bool[Array, ""]
+    running: Bool[Array, ""]
+
+
+def lattice_paths(lattice: Lattice, supply: Int32[Array, " nodes"], budget: Any) -> LatticeFlow:
+    """Route the supply in `budget` scans."""
+    per_slice = slice_for(lattice.cost.size)
+    end = repeat(
+        lambda last: last.running,
+        lambda last: _go_on(lattice, supply, per_slice, last),
+        _first_attempt(lattice, supply, budget),
     )
-    return lax.while_loop(lambda last: last.left > 0, attempt, start)[:3]
+    return LatticeFlow(end.round.flow, end.round.potential, end.finished)
 
 
-def _balance(lattice: Lattice, supply: Int32[Array, " nodes"], budget: Real) -> _Round:
+@stage(light=True)
+def _first_attempt(lattice: Lattice, supply: Int32[Array, " nodes"], budget: Real) -> _Attempt:
+    scale, yes = only(largest(lattice.cost, jnp.isfinite(lattice.cost))), jnp.array(True)
+    return _Attempt(_first_round(supply, budget), scale, jnp.int32(_ATTEMPTS), ~yes, ~yes, yes)
+
+
+def _first_round(supply: Int32[Array, " nodes"], budget: Real) -> _Round:
+    return _Round(
+        flow=jnp.zeros(2 * supply.size, np.int32),
+        excess=supply.astype(float),
+        potential=jnp.zeros(supply.size),
+        stuck=jnp.zeros(supply.size, bool),
+        budget=jnp.array(budget, float),
+        limit=jnp.array(_FIRST_LIMIT, float),
+        sign=jnp.int32(1),
+        grounded=jnp.int64(_LARGE_REGION << 32),
+    )
+
+
+@stage(donate=("last",))
+def _go_on(
+    lattice: Lattice, supply: Int32[Array, " nodes"], per_slice: Any, last: _Attempt
+) -> _Attempt:
+    """Go on for one slice of work, or to the end of the attempt."""
+    cost = _quantised(lattice.cost, last.scale)
+    starts = _first_round(supply, last.round.budget), last.round.signed()
+    start = jax.tree.map(functools.partial(jnp.where, last.fresh), *starts)
+    end, paused = _balance(lattice._replace(cost=cost), start, per_slice)
+    used, finished = end.flow != 0, all_of(end.excess == 0)
+    paid, lost = together(
+        *(total(jnp.where(used, x * abs(end.flow), 0)) for x in (cost, lattice.cost - cost))
+    )
+    again = finished & (lost > _MOST_LOST * paid) & (last.left > 1)
+    finer = jnp.maximum(only(largest(abs(end.potential))), _QUANTUM * last.scale)
+    scale = jnp.where(again, finer, last.scale)
+    return _Attempt(end.signed(), scale, last.left - again, again, finished, again | paused)
+
+
+def _balance(lattice: Lattice, start: _Round, per_slice: Real) -> tuple[_Round, Bool[Array, ""]]:
+    """Rounds for one slice of work, and whether more are to come."""
     forest, label = free_regions(lattice)
     greatest = jnp.maximum(only(largest(label)), 1)
 
-    def going(state: _Round) -> Bool[Array, ""]:
+    def unfinished(state: _Round) -> Bool[Array, ""]:
         # No search exceeds four scans a node, so this ends only rounds that can route nothing.
-        hopeful = state.limit < _GROWTH**3 * (4 * supply.size + _FIRST_LIMIT)
+        hopeful = state.limit < _GROWTH**3 * (4 * label.size + _FIRST_LIMIT)
         return (state.budget >= 0) & hopeful & any_of(state.excess != 0)
 
-    def one_round(state: _Round) -> _Round:
+    def one_round(carry: tuple[_Round, Real]) -> tuple[_Round, Real]:
+        state, spent = carry
         grounds = label >= state.grounded
-        ground, limits = (
-            jnp.where(grounds, _GROUND, 0),
-            Limits(state.budget, per_search=state.limit),
-        )
-        end = route(lattice, state.flow, state.excess - ground, state.potential, limits)
+        ground = jnp.where(grounds, _GROUND, 0)
+        routing = Routing.begin(state.flow, state.excess - ground, state.potential)
+        limits = Limits(state.budget, per_slice, per_search=state.limit)
+        end = route(lattice, routing._replace(stuck=state.stuck), limits)
         flow, excess = kernel(gather)(lattice, forest, end.flow, end.excess + ground)
+        turn = jnp.where(end.paused, jnp.int32(1), jnp.int32(-1))
         return _Round(
-            flow=-flow,
-            excess=-excess,
-            potential=-end.potential,
+            flow=turn * flow,
+            excess=turn * excess,
+            potential=turn * end.potential,
+            stuck=end.stuck & end.paused,
             budget=state.budget - end.scans,
-            limit=jnp.where(state.sign < 0, _GROWTH * state.limit, state.limit),
-            sign=-state.sign,
+            limit=jnp.where(~end.paused & (state.sign < 0), _GROWTH * state.limit, state.limit),
+            sign=turn * state.sign,
             grounded=jnp.where(all_of((excess == 0) | grounds), greatest, state.grounded),
-        )
+        ), spent + end.scans
 
-    start = _Round(
-        flow=jnp.zeros(lattice.cost.size, np.int32),
-        excess=supply.astype(float),
-        potential=jnp.zeros(supply.size),
-        budget=budget,
-        limit=jnp.array(_FIRST_LIMIT, float),
-        sign=jnp.int32(1),
-        grounded=jnp.minimum(greatest, _LARGE_REGION << 32),
+    start = start._replace(grounded=jnp.minimum(greatest, start.grounded))
+    end, _ = lax.while_loop(
+        lambda carry: unfinished(carry[0]) & (carry[1] < per_slice),
+        one_round,
+        (start, jnp.zeros(())),
     )
-    return lax.while_loop(going, one_round, start)
+    return end, unfinished(end)
 
 
 def _quantised(cost: Float64[Array, " edges"], scale: Real) -> Float64[Array, " edges"]:

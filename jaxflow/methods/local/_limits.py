@@ -25,6 +25,14 @@ _DUST = 2.0**-40
 _FLOW_ROUNDING = 2.0**-50
 # The rounding of a real reduced cost within a search, as a share of the potential.
 _COST_ROUNDING = 2.0**-49
+# A kernel returns after this much work, about a second's, so that Python can answer Ctrl-C. Each
+# return costs a few passes over the arcs, so on the largest graphs it waits for this many scans.
+_SLICE, _SLICE_PER_ARC = 2.0**25, 4
+
+
+def slice_for(arcs: int) -> np.float64:
+    """The work that a kernel does before it pauses."""
+    return np.float64(max(_SLICE, _SLICE_PER_ARC * arcs))
 
 
 class Budget(NamedTuple):
@@ -42,6 +50,7 @@ class Limits(NamedTuple):
     """By default the data is exact, and the whole budget may be spent before any progress."""
 
     budget: Real | float
+    per_slice: Real | float
     advance: Real | float = 1.0
     """The share of the budget that needs no progress."""
     per_unit: Real | float = 0.0
@@ -62,7 +71,9 @@ class Limits(NamedTuple):
         return self.budget * lax.min(self.advance + earned, 1.0)
 
 
-def limits_for(program: Program, excess: Float64[Array, " nodes"], budget: Budget) -> Limits:
+def limits_for(
+    program: Program, excess: Float64[Array, " nodes"], budget: Budget, per_slice: Real
+) -> Limits:
     """Progress is the mean of two shares: of the excess routed, and of the nodes balanced."""
     gross, unbalanced = together(total(jnp.abs(excess)), count(excess != 0))
     unbalanced = jnp.maximum(unbalanced, 1).astype(float)
@@ -71,6 +82,7 @@ def limits_for(program: Program, excess: Float64[Array, " nodes"], budget: Budge
     advance = jnp.clip(_ADVANCE_NODES / unbalanced, _LEAST_ADVANCE, _MOST_ADVANCE)
     return Limits(
         budget=jnp.asarray(budget.scans),
+        per_slice=per_slice,
         advance=jnp.where(budget.impatient, advance, 1),
         per_unit=1 / jnp.where(gross > 0, gross, 1),
         per_node=0.5 / unbalanced,

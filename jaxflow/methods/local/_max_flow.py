@@ -4,7 +4,8 @@ Whole numbers make the pseudoflow algorithm conserve flow exactly, and end. No m
 if capacities are clipped above the flow's value, so a bound on that value sets the unit.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +17,8 @@ from ...runtime.arrays import take
 from ...runtime.reductions import largest, least, only, together, total
 from ...runtime.stages import repeat, stage
 from ...tree import Adjacency, PaddedNetwork
-from ._whole_flow import flow_and_cut
+from ._limits import slice_for
+from ._whole_flow import Merged, Pushing, begin_pushing, flow_and_cut, push
 
 # All the capacities at one node together count fewer units than 2 to this power.
 _BITS = 62
@@ -33,6 +35,14 @@ class FlowAndCut(NamedTuple):
     flow: Wide
     cut: Bool[Array, " nodes"]
     """The nodes that cannot reach the sink in the residual graph."""
+
+
+class _Counted(NamedTuple):
+    capacity: Int64[Array, " arcs"]
+    """Clipped, and rounded down to whole units."""
+    unit: Float64[Array, ""]
+    """A power of two."""
+    merged: Merged
 
 
 class _Round(NamedTuple):
@@ -54,9 +64,10 @@ def maximum_flow(
     """
 
     def improve(last: _Round) -> _Round:
-        units, unit = _in_units(network, adjacency, upper, whole, ends, last.bound)
-        counted, cut = _push(network, adjacency, units, ends)
-        return _fill_cut(network, upper, whole, last.bound, counted, unit, cut)
+        counted, first = _in_units(network, adjacency, upper, whole, ends, last.bound)
+        step = functools.partial(_push, counted.merged, per_slice=slice_for(network.num_arcs))
+        end = repeat(lambda state: state.running, step, first)
+        return _fill_cut(network, upper, whole, ends, last.bound, counted, end)
 
     return repeat(lambda last: last.running, improve, _first_bound(network, upper, ends)).result
 
@@ -84,8 +95,8 @@ def _in_units(
     whole: Bool[Array, ""],
     ends: Int32[Array, " 2"],
     bound: Float64[Array, ""],
-) -> tuple[Int64[Array, " arcs"], Float64[Array, ""]]:
-    """The capacities, clipped and rounded down; and the unit, which is a power of two."""
+) -> tuple[_Counted, Pushing]:
+    """The problem in whole units, and the state in which the algorithm begins on it."""
     upper = _usable(network, upper, ends)
     capacity, degree = value(upper), jnp.diff(adjacency.first)
     widest, narrowest = together(largest(capacity), least(capacity, capacity > 0))
@@ -102,17 +113,14 @@ def _in_units(
         return jnp.floor(amount / unit).astype(jnp.int64)
 
     exact = jnp.maximum(count(upper.real) + count(upper.imag), 0)
-    return jnp.where(capacity > ceiling, count(ceiling), exact), unit
+    units = jnp.where(capacity > ceiling, count(ceiling), exact)
+    merged, first = begin_pushing(network, adjacency, units, ends[0], ends[1])
+    return _Counted(units, unit, merged), first
 
 
-@stage()
-def _push(
-    network: PaddedNetwork,
-    adjacency: Adjacency,
-    units: Int64[Array, " arcs"],
-    ends: Int32[Array, " 2"],
-) -> tuple[Int64[Array, " arcs"], Bool[Array, " nodes"]]:
-    return flow_and_cut(network, adjacency, units, ends[0], ends[1])
+@stage(donate=("last",))
+def _push(merged: Merged, last: Pushing, per_slice: Any) -> Pushing:
+    return push(merged, last, per_slice)
 
 
 @stage(light=True)
@@ -120,14 +128,15 @@ def _fill_cut(
     network: PaddedNetwork,
     upper: Wide,
     whole: Bool[Array, ""],
+    ends: Int32[Array, " 2"],
     bound: Float64[Array, ""],
-    counted: Int64[Array, " arcs"],
-    unit: Float64[Array, ""],
-    cut: Bool[Array, " nodes"],
+    counted: _Counted,
+    end: Pushing,
 ) -> _Round:
     """Give the cut's arcs back what rounding took from them, and judge whether that was little."""
     upper = upper[: network.num_arcs]
-    limbs = widen(counted)
+    units, cut = flow_and_cut(counted.merged, end, counted.capacity, ends[1])
+    limbs, unit = widen(units), counted.unit
     flow = widen(limbs.real * unit) + widen(limbs.imag * unit)
     crossing = take(cut, network.tail) & ~take(cut, network.head)
     capacity, added = together(

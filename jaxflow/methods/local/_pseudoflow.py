@@ -16,9 +16,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int32, Int64
 
-from ._memory import Cells, Memory, at, read
+from ...runtime.memory import Memory, at, read_cells
 
 _Scalar = Int32[Array, ""]
+_ForNodes = Int32[Array, " nodes+2"]
 _ZERO = np.int32(0)
 _NONE = np.int32(-1)
 _NOTHING = np.int32(-(2**31))
@@ -36,6 +37,25 @@ class SimpleGraph(NamedTuple):
     reverse: Int32[Array, " links"]
 
 
+class Labelling(NamedTuple):
+    """The forest and its labels. A spare last entry takes the writes to `_NONE`."""
+
+    label: _ForNodes
+    parent: _ForNodes
+    parent_link: _ForNodes
+    current: _ForNodes
+    """No link before this one leads to a merger, or to a child of the node's own label."""
+    population: _ForNodes
+    """For each label, its number of nodes."""
+    root: _ForNodes
+    """With `next_root`, for each label a stack of its roots that have an excess."""
+    next_root: _ForNodes
+
+    @classmethod
+    def empty(cls, nodes: int) -> "Labelling":
+        return cls._make(jnp.full(nodes + 2, _NONE) for _ in cls._fields)
+
+
 class Pseudoflow:
     """Residual capacities and excesses, which the methods change in place. For use in a kernel."""
 
@@ -45,18 +65,19 @@ class Pseudoflow:
         links: SimpleGraph,
         residual: Int64[Array, " links"],
         excess: Int64[Array, " nodes"],
+        labelling: Labelling,
     ) -> None:
-        # The spare last entry takes the writes to `_NONE`.
-        def for_nodes() -> Cells:
-            return memory.hold(jnp.full(excess.size + 2, _NONE))
-
         self.memory, self.links, self.nodes = memory, links, np.int32(excess.size)
         self.residual, self.excess = memory.hold(residual), memory.hold(excess)
-        self.label, self.parent, self.parent_link = for_nodes(), for_nodes(), for_nodes()
-        # No link before this one leads to a merger, or to a child of the node's own label.
-        self.current = for_nodes()
-        # For each label, its number of nodes, and a stack of its roots that have an excess.
-        self.count, self.root, self.next_root = for_nodes(), for_nodes(), for_nodes()
+        self._held = held = [*map(memory.hold, labelling)]
+        self.label, self.parent, self.parent_link, self.current = held[:4]
+        self.population, self.root, self.next_root = held[4:]
+        # The nodes that searches and pushes have passed.
+        self.work = memory.variables(done=np.int64(0))
+
+    @property
+    def labelling(self) -> Labelling:
+        return Labelling._make(cells.array for cells in self._held)
 
     def label_by_distance(self) -> None:
         """Label each node with the fewest residual arcs from it to a deficit, or as `STUCK`."""
@@ -64,13 +85,17 @@ class Pseudoflow:
 
         def seed(node: _Scalar, end: _Scalar) -> Any:
             deficit = self.excess[node] < 0
-            label[node], queue[end], self.count[node] = lax.select(deficit, _ZERO, STUCK), node, 0
+            label[node], queue[end], self.population[node] = (
+                lax.select(deficit, _ZERO, STUCK),
+                node,
+                0,
+            )
             return (end + deficit,)
 
         def visit(done: _Scalar, end: _Scalar) -> Any:
             node = queue[done]
             level = label[node]
-            self.count[level] += 1
+            self.population[level] += 1
 
             def look(link: _Scalar, end: _Scalar) -> Any:
                 other = at(links.head, link)
@@ -85,26 +110,32 @@ class Pseudoflow:
         (end,) = memory.each(_ZERO, self.nodes, seed, _ZERO)
         memory.loop(end > 0, visit, _ZERO, end)
 
-    def route(self) -> None:
-        """From labels by distance, push until no excess can reach a deficit."""
+    def activate_all(self, wanted: Array) -> _Scalar:
+        """From labels by distance, make each node a root. Gives the highest label of an excess."""
 
         def enter(node: _Scalar, highest: _Scalar) -> Any:
             self.parent[node], self.current[node] = _NONE, at(self.links.first, node)
             active = (self.label[node] != STUCK) & (self.excess[node] > 0)
             return (self._activate(active, node, highest),)
 
+        return self.memory.each(_ZERO, wanted * self.nodes, enter, _ZERO)[0]
+
+    def route(self, level: _Scalar, pause: Array) -> _Scalar:
+        """Push from the highest label down, until no excess can reach a deficit or the work
+        reaches `pause`. Gives the label to go on from, which is negative at the end."""
+
         def turn(level: _Scalar) -> Any:
             root = self.root[level]
             self.root[level] = lax.select(root == _NONE, _NONE, self.next_root[root])
-            gap = (level > 0) & (self.count[level - 1] == 0)
+            gap = (level > 0) & (self.population[level - 1] == 0)
             self._lift((root != _NONE) & gap, root)
             live = (root != _NONE) & ~gap
             node, link = self._search(live, root, level)
             self._merge(link != _NONE, node, link)
             level = self._push(live, root, level) - (root == _NONE)
-            return level >= 0, level
+            return (level >= 0) & (self.work.done < pause), level
 
-        self.memory.loop(True, turn, *self.memory.each(_ZERO, self.nodes, enter, _ZERO))
+        return self.memory.loop(level >= 0, turn, level)[0]
 
     def _activate(self, wanted: Array, node: _Scalar, highest: _Scalar) -> _Scalar:
         """Have a root wait its turn. Gives the highest label at which one may be waiting."""
@@ -132,18 +163,19 @@ class Pseudoflow:
             return lax.max(merger, child)
 
         def visit(node: _Scalar, _: _Scalar, relabelled: _Scalar) -> Any:
-            choice = read(choose, node, self.current, self.label, self.parent, self.residual)
+            choice = read_cells(choose, node, self.current, self.label, self.parent, self.residual)
             current = self.current[node] + lax.select(choice == _NOTHING, _WINDOW, _ZERO)
             done = (choice == _NOTHING) & (current >= at(links.first, node + 1))
             self.label[node] = level + done
             self.current[node] = lax.select(done, at(links.first, node), current)
             below = lax.select((choice < 0) & (choice != _NOTHING), at(links.head, ~choice), node)
             node = lax.select(done, self.parent[node], below)
+            self.work.done += 1
             return (choice < 0) & (node != _NONE), node, choice, relabelled + done
 
         node, choice, relabelled = self.memory.loop(wanted, visit, root, _NONE, _ZERO)
-        self.count[level] -= relabelled
-        self.count[level + 1] += relabelled
+        self.population[level] -= relabelled
+        self.population[level + 1] += relabelled
         return node, lax.max(choice, _NONE)
 
     def _merge(self, wanted: Array, node: _Scalar, link: _Scalar) -> None:
@@ -169,6 +201,7 @@ class Pseudoflow:
             self.excess[node], self.excess[parent] = held - amount, before + amount
             self.parent[node] = lax.select(held > free, _NONE, parent)
             highest = self._activate(held > free, node, highest)
+            self.work.done += 1
             # A root that had an excess is active already.
             gained = (before <= 0) & (before + amount > 0)
             return gained & (self.parent[parent] != _NONE), parent, highest, gained
@@ -182,7 +215,7 @@ class Pseudoflow:
         memory, links = self.memory, self.links
 
         def mark(node: _Scalar, rest: _Scalar) -> Any:
-            self.count[self.label[node]] -= 1
+            self.population[self.label[node]] -= 1
             self.label[node] = STUCK
 
             def look(link: _Scalar, rest: _Scalar) -> Any:

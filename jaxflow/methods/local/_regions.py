@@ -1,13 +1,14 @@
 """The regions of a lattice within which flow moves at no cost."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int64
 
-from ...runtime.kernels import get, kernel, peek, put, when
-from ._forest import Forest
+from ...runtime.kernels import kernel
+from ...runtime.memory import Memory, at
+from ._forest import Forest, GrowingForest
 from ._lattice import Lattice
 from ._residual import FIRST, Id
 
@@ -21,46 +22,38 @@ class Regions(NamedTuple):
 @kernel
 def free_regions(lattice: Lattice) -> Regions:
     """The components of the edges with no cost, each spanned breadth first."""
-    nodes = lattice.cost.size // 2
+    nodes, memory = lattice.cost.size // 2, Memory()
+    forest, label = GrowingForest(memory, nodes), memory.hold(jnp.zeros(nodes, int))
+    now = forest.now
 
-    def scan(regions: Regions, node: Id, root: Id) -> Regions:
-        def look(place: Id, regions: Regions) -> Regions:
+    def scan(node: Id, root: Id) -> None:
+        def look(place: Id) -> None:
             half, other = lattice.follow(node, place)
 
-            def enter(regions: Regions) -> Regions:
-                parent, order, size = regions.forest
-                forest = Forest(put(parent, other, half), put(order, size, other), size + 1)
-                return Regions(forest, put(regions.label, other, 1))
+            def enter() -> None:
+                forest.parent[other], forest.order[now.size], label[other] = half, other, 1
+                now.size += 1
 
-            new = (get(regions.label, other) == 0) & (other != root)
-            return when(new & (get(lattice.cost, half >> 1) == 0), enter, regions)
+            new = (at(label, other) == 0) & (other != root)
+            memory.when(new & (at(lattice.cost, half >> 1) == 0), enter)
 
-        return lax.fori_loop(*lattice.places(node), look, regions)
+        memory.each(*lattice.places(node), look)
 
-    def span(root: Id, regions: Regions) -> Regions:
-        first = regions.forest.size
+    def span(root: Id) -> None:
+        first = now.size
 
-        def member(forest: Forest, index: Id) -> Id:
-            return lax.select(index < first, root, peek(forest.order, lax.max(index, FIRST)))
+        def member(index: Id) -> Id:
+            return lax.select(index < first, root, forest.order[index])
 
-        def step(state: tuple[Id, Regions]) -> tuple[Id, Regions]:
-            index, regions = state
-            return index + 1, scan(regions, member(regions.forest, index), root)
+        def step(index: Id) -> Any:
+            scan(member(index), root)
+            return index + 1 < now.size, index + 1
 
-        _, (forest, labels) = lax.while_loop(
-            lambda s: s[0] < s[1].forest.size, step, (first - 1, regions)
-        )
-        name = (forest.size - first + 1).astype(int) << 32 | root
-        labels = lax.fori_loop(
-            first - (forest.size > first),
-            forest.size,
-            lambda k, x: put(x, member(forest, k), name),
-            labels,
-        )
-        return Regions(forest, labels)
+        def name(index: Id) -> None:
+            label[member(index)] = (now.size - first + 1).astype(int) << 32 | root
 
-    def visit(node: Id, regions: Regions) -> Regions:
-        return when(get(regions.label, node) == 0, lambda regions: span(node, regions), regions)
+        memory.loop(True, step, first - 1)
+        memory.each(first - (now.size > first), now.size, name)
 
-    empty = Regions(Forest.empty(nodes), jnp.zeros(nodes, int))
-    return lax.fori_loop(FIRST, jnp.int32(nodes), visit, empty)
+    memory.each(FIRST, jnp.int32(nodes), lambda v: memory.when(at(label, v) == 0, lambda: span(v)))
+    return Regions(forest.finished(), label.array)

@@ -6,14 +6,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float64, Int32, Num
 
-from ...runtime.kernels import get, put
+from ...runtime.memory import Cells, at
 from ...tree import Adjacency, PaddedNetwork
 
 Id = Int32[Array, ""]
 Real = Float64[Array, ""]
 Flow = Num[Array, " arcs"]
 # A plain 0 would make the counter of a loop 64 bits wide.
-FIRST = cast(Id, np.int32(0))
+FIRST, ONE = cast(Id, np.int32(0)), cast(Id, np.int32(1))
 
 
 class Residual(Protocol):
@@ -28,11 +28,11 @@ class Residual(Protocol):
     def origin(self, half: Id) -> Id:
         """The node that a half-arc leaves."""
 
-    def offer(self, flow: Flow, half: Id) -> tuple[Real, Real]:
+    def offer(self, flow: Cells, half: Id) -> tuple[Real, Real]:
         """A half-arc's cost, and how much more it can carry at that cost."""
 
-    def push(self, flow: Flow, half: Id, amount: Real) -> Flow:
-        """The flow with an amount more on a half-arc, no more than it offers."""
+    def push(self, flow: Cells, half: Id, amount: Real) -> None:
+        """Send an amount along a half-arc, no more than it offers."""
 
 
 class ListedResidual(NamedTuple):
@@ -45,27 +45,27 @@ class ListedResidual(NamedTuple):
     up: Float64[Array, " arcs"]
 
     def places(self, node: Id) -> tuple[Id, Id]:
-        return get(self.adjacency.first, node), get(self.adjacency.first, node + 1)
+        return at(self.adjacency.first, node), at(self.adjacency.first, node + 1)
 
     def follow(self, node: Id, place: Id) -> tuple[Id, Id]:
-        return get(self.adjacency.half_arc, place), get(self.adjacency.neighbour, place)
+        return at(self.adjacency.half_arc, place), at(self.adjacency.neighbour, place)
 
     def origin(self, half: Id) -> Id:
-        tail, head = get(self.network.tail, half >> 1), get(self.network.head, half >> 1)
+        tail, head = at(self.network.tail, half >> 1), at(self.network.head, half >> 1)
         return lax.select(half & 1 == 0, tail, head).astype(half.dtype)
 
-    def offer(self, flow: Flow, half: Id) -> tuple[Real, Real]:
+    def offer(self, flow: Cells, half: Id) -> tuple[Real, Real]:
         arc = half >> 1
-        return along(half, get(self.cost, arc)), self._bound(half) - along(half, get(flow, arc))
+        return along(half, at(self.cost, arc)), self._bound(half) - along(half, at(flow, arc))
 
-    def push(self, flow: Flow, half: Id, amount: Real) -> Flow:
+    def push(self, flow: Cells, half: Id, amount: Real) -> None:
         """A bound is reached by copying it, so that it holds to the last bit."""
-        bound, carried = self._bound(half), along(half, get(flow, half >> 1))
+        bound, carried = self._bound(half), along(half, at(flow, half >> 1))
         carried = lax.select(amount >= bound - carried, bound, lax.min(carried + amount, bound))
-        return put(flow, half >> 1, along(half, carried))
+        flow[half >> 1] = along(half, carried)
 
     def _bound(self, half: Id) -> Real:
-        return lax.select(half & 1 == 0, get(self.up, half >> 1), get(self.down, half >> 1))
+        return lax.select(half & 1 == 0, at(self.up, half >> 1), at(self.down, half >> 1))
 
 
 def along(half: Id, value: Num[Array, ""]) -> Num[Array, ""]:

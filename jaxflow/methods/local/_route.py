@@ -5,118 +5,118 @@ Dijkstra's search runs to the nearest deficits and augments along the paths to t
 the nodes that it settled restores the invariant, so local flow costs local work.
 """
 
-import jax.numpy as jnp
+from typing import Any
+
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float64
+from jaxtyping import Array, Bool
 
-from ...runtime.kernels import get, kernel, peek, put, when
-from ._dijkstra import Routing, Search, grow, lift
+from ...runtime.kernels import kernel
+from ...runtime.memory import Memory, at
+from ._dijkstra import Routing, Search
 from ._limits import Limits
-from ._residual import FIRST, Flow, Id, Real, Residual
+from ._residual import FIRST, Id, Real, Residual
 
 
 @kernel
-def route(
-    graph: Residual,
-    flow: Flow,
-    excess: Float64[Array, " nodes"],
-    potential: Float64[Array, " nodes"],
-    limits: Limits,
-) -> Routing:
+def route(graph: Residual, routing: Routing, limits: Limits) -> Routing:
     """Send each excess to deficits, from a state in which the invariant holds.
 
-    The next source is one that the last search passed, if there is any. Finishing a neighbourhood
-    shows early how far the flow must travel, where scattered sources would all find an easy sink.
+    It pauses after `limits.per_slice` scans, and may then be called again on its result.
     """
-    nodes = excess.size
+    return _Router(graph, routing, limits).run()
 
-    def idle(routing: Routing, node: Id) -> Bool[Array, ""]:
-        return ~(get(routing.excess, node) > limits.dust) | get(routing.stuck, node)
 
-    def first_source(routing: Routing, first: Id) -> Id:
-        return lax.while_loop(lambda v: (v < nodes) & idle(routing, v), lambda v: v + 1, first)
+class _Router:
+    def __init__(self, graph: Residual, routing: Routing, limits: Limits) -> None:
+        self.memory = memory = Memory()
+        self.graph, self.limits, self.nodes = graph, limits, routing.excess.size
+        self.search = Search(memory, graph, limits, routing)
+        self.stuck = memory.hold(routing.stuck)
+        self.total = memory.variables(stranded=routing.stranded, progress=routing.progress)
+        self.pause = routing.scans + limits.per_slice
 
-    def going(state: tuple[Id, Routing, Search]) -> Bool[Array, ""]:
-        first, routing, _ = state
-        return (first < nodes) & in_budget(limits, routing) & (routing.stranded <= limits.stranded)
+    def run(self) -> Routing:
+        """The next source is one that the last search passed, if there is any.
 
-    def serve(state: tuple[Id, Routing, Search]) -> tuple[Id, Routing, Search]:
-        first, routing, last = state
-        index = lax.while_loop(
-            lambda k: (k < last.settled) & idle(routing, get(last.queue, k)), lambda k: k + 1, FIRST
+        Finishing a neighbourhood shows early how far the flow must travel, where scattered sources
+        would all find an easy sink.
+        """
+        search, now, total, limits = self.search, self.search.now, self.total, self.limits
+
+        def unfinished(first: Id) -> Bool[Array, ""]:
+            in_budget = now.scans <= limits.allowed(total.progress)
+            return (first < self.nodes) & in_budget & (total.stranded <= limits.stranded)
+
+        def serve(first: Id) -> Any:
+            index = self._first_source(FIRST, now.settled, lambda k: at(search.queue, k))
+            self._search_from(lax.select(index < now.settled, search.queue[index], first))
+            first = self._first_source(first, self.nodes, lambda node: node)
+            return unfinished(first) & (now.scans < self.pause), first
+
+        first = self._first_source(FIRST, self.nodes, lambda node: node)
+        (first,) = self.memory.loop(unfinished(first), serve, first)
+        arrays = (x.array for x in (search.flow, search.excess, search.potential, self.stuck))
+        return Routing._make(
+            (*arrays, total.stranded, now.scans, total.progress, unfinished(first))
         )
-        source = lax.select(index < last.settled, peek(last.queue, index), first)
-        routing, search = _search_from(graph, limits, source, routing, last)
-        return first_source(routing, first), routing, search
 
-    zero = jnp.zeros(())
-    routing = Routing(flow, excess, potential, jnp.zeros(nodes, bool), zero, zero, zero)
-    start = first_source(routing, FIRST), routing, Search.empty(nodes, flow.size)
-    return lax.while_loop(going, serve, start)[1]
+    def _first_source(self, start: Id, stop: Id | int, node_at: Any) -> Id:
+        """The first index in a range whose node has an excess and is not stuck, or else `stop`."""
 
+        def look(index: Id) -> Any:
+            node = node_at(index)
+            idle = ~(at(self.search.excess, node) > self.limits.dust) | at(self.stuck, node)
+            skip = (index < stop) & idle
+            return skip, index + skip
 
-def in_budget(limits: Limits, routing: Routing) -> Bool[Array, ""]:
-    return routing.scans <= limits.allowed(routing.progress)
+        return self.memory.loop(True, look, start)[0]
 
+    def _search_from(self, source: Id) -> None:
+        """One search. It goes on past each deficit that it fills, until an arc is full."""
+        memory, search, now, total = self.memory, self.search, self.search.now, self.total
 
-def _search_from(
-    graph: Residual, limits: Limits, source: Id, routing: Routing, search: Search
-) -> tuple[Routing, Search]:
-    """One search. It goes on past each deficit that it fills, until an arc of its tree is full."""
-    State = tuple[Routing, Search, Array, Array]
+        def to_next_deficit(_: Array) -> Any:
+            allowed = self.limits.allowed(total.progress)
+            search.grow(lax.min(allowed, now.scans + self.limits.per_search))
+            found = now.checked < now.settled
+            (again,) = memory.loop(found, lambda _: (False, self._augment(source)), found)
+            return again & (now.scans < self.pause), ~found
 
-    def to_next_deficit(state: State) -> State:
-        search, scans = grow(graph, limits, *state[:2])
-        found, routing = search.checked < search.settled, state[0]._replace(scans=scans)
-        routing, again = when(
-            found, lambda s: _augment(graph, limits, source, s[0], search), (routing, found)
-        )
-        return routing, search, again, ~found
+        def strand(index: Id) -> None:
+            node = at(search.queue, index)
+            total.stranded += lax.select(self.stuck[node], np.float64(0), at(search.excess, node))
+            self.stuck[node] = True
 
-    def strand(index: Id, state: tuple[Array, Real]) -> tuple[Array, Real]:
-        node = get(search.queue, index)
-        excess = get(routing.excess, node)
-        return when(~get(state[0], node), lambda s: (put(s[0], node, True), s[1] + excess), state)
+        search.restart(source)
+        (lost,) = memory.loop(True, to_next_deficit, False)
+        failed = lost & (now.scanned == now.settled)
+        memory.each(FIRST, failed * now.settled, strand)
+        self.stuck[source] = lost
+        search.lift()
 
-    start = routing, search.restart(source), jnp.array(True), jnp.array(False)
-    routing, search, _, lost = lax.while_loop(lambda state: state[2], to_next_deficit, start)
-    failed = lost & (search.scanned == search.settled)
-    marks = routing.stuck, routing.stranded
-    stuck, stranded = lax.fori_loop(FIRST, failed * search.settled, strand, marks)
-    stuck = put(stuck, source, lost)
-    potential, search = lift(routing.potential, search)
-    return routing._replace(potential=potential, stuck=stuck, stranded=stranded), search
+    def _augment(self, source: Id) -> Bool[Array, ""]:
+        """Send all that fits to the deficit that was found. Gives whether the search may go on."""
+        graph, search, limits = self.graph, self.search, self.limits
+        sink = at(search.queue, search.now.checked)
 
+        def narrow(node: Id, least: Real) -> Any:
+            half = at(search.parent, node)
+            search.now.scans += 1
+            before = graph.origin(half)
+            return before != source, before, lax.min(least, graph.offer(search.flow, half)[1])
 
-def _augment(
-    graph: Residual, limits: Limits, source: Id, routing: Routing, search: Search
-) -> tuple[Routing, Bool[Array, ""]]:
-    """Send all that fits to the deficit that was found. Also whether the search may go on."""
-    sink = get(search.queue, search.checked)
+        def push(node: Id) -> Any:
+            half = at(search.parent, node)
+            graph.push(search.flow, half, amount)
+            before = graph.origin(half)
+            return before != source, before
 
-    def narrow(state: tuple[Id, Real, Real]) -> tuple[Id, Real, Real]:
-        node, least, scans = state
-        half = get(search.parent, node)
-        return graph.origin(half), lax.min(least, graph.offer(routing.flow, half)[1]), scans + 1
-
-    def push(state: tuple[Id, Flow]) -> tuple[Id, Flow]:
-        half = get(search.parent, state[0])
-        return graph.origin(half), graph.push(state[1], half, amount)
-
-    def on_path(state: tuple[Array, ...]) -> Bool[Array, ""]:
-        return state[0] != source
-
-    _, capacity, scans = lax.while_loop(
-        on_path, narrow, (sink, jnp.array(np.inf, float), routing.scans)
-    )
-    supply, demand = peek(routing.excess, source), -peek(routing.excess, sink)
-    amount = lax.min(capacity, lax.min(supply, demand))
-    balanced = (amount == supply).astype(float) + (amount == demand)
-    routing = routing._replace(
-        flow=lax.while_loop(on_path, push, (sink, routing.flow))[1],
-        excess=put(put(routing.excess, source, supply - amount), sink, amount - demand),
-        scans=scans,
-        progress=routing.progress + limits.per_unit * amount + limits.per_node * balanced,
-    )
-    return routing, (amount < capacity) & (supply - amount > limits.dust)
+        _, capacity = self.memory.loop(sink != source, narrow, sink, np.float64(np.inf))
+        supply, demand = search.excess[source], -search.excess[sink]
+        amount = lax.min(capacity, lax.min(supply, demand))
+        self.memory.loop(sink != source, push, sink)
+        search.excess[source], search.excess[sink] = supply - amount, amount - demand
+        balanced = (amount == supply).astype(float) + (amount == demand)
+        self.total.progress += limits.per_unit * amount + limits.per_node * balanced
+        return (amount < capacity) & (supply - amount > limits.dust)

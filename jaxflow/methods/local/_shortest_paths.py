@@ -1,23 +1,24 @@
 """Successive shortest paths on a program: from nothing, or as the crossover from an iterate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Int32
+from jaxtyping import Array, Bool, Float64
 
 from ...exact import Program, Proposal
 from ...runtime.arrays import take
 from ...runtime.reductions import any_of, only, total
-from ...runtime.stages import either, stage
+from ...runtime.stages import either, repeat, stage
 from ...tree import Adjacency, PaddedNetwork, Tables, divergence, drop
 from .._iterate import Iterate, origin
 from .._method import DEFAULT_STEPS, Method
 from .._rounding import Rounded, rounded
+from ._dijkstra import Routing
 from ._forest import settle_on_forest
-from ._limits import UNLIMITED, Budget, limits_for
+from ._limits import UNLIMITED, Budget, limits_for, slice_for
 from ._residual import ListedResidual
-from ._route import in_budget, route
+from ._route import route
 
 # The rounding of an earlier optimum's potentials, which may have been kept in float32.
 _SINGLE_ROUNDING = 2.0**-22
@@ -35,6 +36,15 @@ class _Pseudoflow(NamedTuple):
     potential: Float64[Array, " nodes"]
     shift: Float64[Array, " nodes"]
     """Kept apart, for it may be below the rounding of the potentials."""
+
+
+class _Slice(NamedTuple):
+    """A routing, and the parts of a proposal that hold if it has not just paused."""
+
+    routing: Routing
+    cut: Bool[Array, " nodes"]
+    finished: Bool[Array, ""]
+    correction: Float64[Array, " nodes"]
 
 
 class ShortestPaths(Method):
@@ -74,45 +84,54 @@ def shortest_paths(
     `likely` says that the iterate is expected not to be zero, for compiling ahead.
     """
     program = program._replace(start=None)  # so that the stages compile once, with or without
-    flow, zeros, moved = _nothing(program, iterate)
+    blank, moved = _nothing(program, iterate)
+    zeros = blank.potential
     start = either(
         moved,
         lambda: _crossover(network, adjacency, program, iterate),
-        lambda: _Pseudoflow(flow, program.cost, program.supply, zeros, zeros),
+        lambda: _Pseudoflow(blank.flow, program.cost, program.supply, zeros, zeros),
         likely,
     )
-    return _finish(network, adjacency, program, start, budget, iterate.steps)
+    per_slice = slice_for(network.num_arcs)
+
+    def search(last: _Slice) -> _Slice:
+        return _search(network, adjacency, program, start, budget, per_slice, last.routing)
+
+    routing = blank._replace(flow=start.flow, excess=start.excess)
+    first = _Slice(routing, blank.stuck, blank.paused, zeros)
+    routing, cut, finished, shift = repeat(lambda last: last.routing.paused, search, first)
+    return Proposal(routing.flow, start.potential, cut, finished, shift, iterate.steps)
 
 
 @stage(light=True)
-def _nothing(
-    program: Program, iterate: Iterate
-) -> tuple[Float64[Array, " arcs"], Float64[Array, " nodes"], Bool[Array, ""]]:
-    """No flow, no potentials, and whether the iterate differs or an arc is then out of kilter."""
+def _nothing(program: Program, iterate: Iterate) -> tuple[Routing, Bool[Array, ""]]:
+    """A routing of zeros, and whether the iterate differs or an arc is then out of kilter."""
     wrong = ((program.cost > 0) & (program.down > 0)) | ((program.cost < 0) & (program.up > 0))
     moved = any_of(wrong | (iterate.flow != 0)) | any_of(iterate.potential != 0)
-    return jnp.zeros_like(program.cost), jnp.zeros_like(program.supply), moved
+    zeros = jnp.zeros_like(program.supply)
+    return Routing.begin(jnp.zeros_like(program.cost), zeros, zeros), moved
 
 
 @stage()
-def _finish(
+def _search(
     network: PaddedNetwork,
     adjacency: Adjacency,
     program: Program,
     start: _Pseudoflow,
     budget: Budget,
-    steps: Int32[Array, ""],
-) -> Proposal:
-    limits = limits_for(program, start.excess, budget)
+    per_slice: Any,
+    routing: Routing,
+) -> _Slice:
+    limits = limits_for(program, start.excess, budget, per_slice)
     graph = ListedResidual(network, adjacency, start.reduced, program.down, program.up)
-    routing = route(graph, start.flow, start.excess, jnp.zeros_like(start.excess), limits)
+    routing = route(graph, routing, limits)
 
     # No residual arc leaves the stuck nodes, so none enters the others.
-    finished, surplus = in_budget(limits, routing), routing.stranded > limits.stranded
+    finished = routing.scans <= limits.allowed(routing.progress)
+    surplus = routing.stranded > limits.stranded
     deficit = only(total(jnp.where(routing.stuck, 0, routing.excess))) < -limits.stranded
     cut = finished & jnp.where(routing.stuck, surplus, deficit & ~surplus)
-    correction = start.shift + routing.potential
-    return Proposal(routing.flow, start.potential, cut, finished, correction, steps)
+    return _Slice(routing, cut, finished, start.shift + routing.potential)
 
 
 @stage(light=True)

@@ -1,64 +1,118 @@
-"""A maximum flow and a minimum cut for whole capacities, as one kernel."""
+"""A maximum flow and a minimum cut for whole capacities, in kernels that can pause."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int32, Int64
+from jaxtyping import Array, Bool, Int8, Int32, Int64
 
 from ...runtime.kernels import kernel
+from ...runtime.memory import Memory, at
 from ...tree import Adjacency, PaddedNetwork
-from ._memory import Memory, at
-from ._pseudoflow import STUCK, Pseudoflow, SimpleGraph
+from ._pseudoflow import STUCK, Labelling, Pseudoflow, SimpleGraph
 
 _Scalar = Int32[Array, ""]
 _ZERO = np.int32(0)
 _SPARE = np.int32(-1)
+_PHASES = 3
 
 
-@kernel
-def flow_and_cut(
+class Merged(NamedTuple):
+    """The graph as the pseudoflow algorithm takes it."""
+
+    links: SimpleGraph
+    link_of: Int32[Array, " 2*arcs"]
+    """The link of each half-arc."""
+    fed: Int64[Array, " nodes"]
+    """The capacity from the source to each node."""
+
+
+class Pushing(NamedTuple):
+    """The state of the algorithm. The ends' arcs start full.
+
+    Phase 0 moves excess to deficits, phase 1 finds the cut, and phase 2 hands stuck excess back to
+    nodes that the source feeds.
+    """
+
+    residual: Int64[Array, " 2*arcs+2*nodes"]
+    excess: Int64[Array, " nodes"]
+    labelling: Labelling
+    stuck: Int8[Array, " nodes"]
+    phase: _Scalar
+    level: _Scalar
+    """The label at which a phase has paused, or a negative number between phases."""
+    running: Bool[Array, ""]
+
+
+def begin_pushing(
     network: PaddedNetwork,
     adjacency: Adjacency,
     capacity: Int64[Array, " arcs"],
     source: _Scalar,
     sink: _Scalar,
-) -> tuple[Int64[Array, " arcs"], Bool[Array, " nodes"]]:
-    """The flow, and the nodes that cannot reach the sink in its residual graph.
-
-    Loops, arcs into the source and arcs out of the sink must have no capacity, and the capacities
-    at any other node must add up within int64.
-    """
+) -> tuple[Merged, Pushing]:
+    """Loops, arcs into the source and arcs out of the sink must have no capacity, and the
+    capacities at any other node must add up within int64."""
     nodes = jnp.arange(network.num_nodes, dtype=jnp.int32)
     links, link_of, residual = _merge(network, adjacency, capacity, source, sink)
-    ties = links.head.size
-    fed, drained = jnp.where((nodes != source) & (nodes != sink), residual[ties:].reshape(2, -1), 0)
-    memory = Memory()
-    state = Pseudoflow(memory, links, residual, fed - drained)
-    stuck = memory.hold(jnp.zeros(nodes.size, jnp.int8))
+    at_ends = residual[links.head.size :].reshape(2, -1)
+    fed, drained = jnp.where((nodes != source) & (nodes != sink), at_ends, 0)
+    return Merged(links, link_of, fed), Pushing(
+        residual=residual,
+        excess=fed - drained,
+        labelling=Labelling.empty(nodes.size),
+        stuck=jnp.zeros(nodes.size, jnp.int8),
+        phase=jnp.int32(0),
+        level=jnp.int32(-1),
+        running=jnp.array(True),
+    )
+
+
+@kernel
+def push(merged: Merged, last: Pushing, per_slice: Any) -> Pushing:
+    """Go on for one slice of work, or to the end."""
+    memory, ties, pause = Memory(), merged.links.head.size, per_slice.astype(jnp.int64)
+    state = Pseudoflow(memory, merged.links, last.residual, last.excess, last.labelling)
+    stuck, now = memory.hold(last.stuck), memory.variables(phase=last.phase, level=last.level)
 
     def turn_back(node: _Scalar) -> None:
         excess, is_stuck = state.excess[node], state.label[node] == STUCK
-        stuck[node], state.residual[ties + nodes.size + node] = is_stuck, jnp.maximum(-excess, 0)
-        state.excess[node] = jnp.where(is_stuck, excess - at(fed, node), 0)
+        stuck[node], state.residual[ties + state.nodes + node] = is_stuck, jnp.maximum(-excess, 0)
+        state.excess[node] = jnp.where(is_stuck, excess - at(merged.fed, node), 0)
 
     def settle(node: _Scalar) -> None:
-        unused = at(fed, node) + state.excess[node]
+        unused = at(merged.fed, node) + state.excess[node]
         state.residual[ties + node] = jnp.where(stuck[node] != 0, unused, 0)
 
-    # The ends' arcs start full. Phase 0 moves excess to deficits, phase 1 finds the cut, and
-    # phase 2 hands stuck excess back to nodes that the source feeds. A loop compiles once.
-    def phase(index: _Scalar) -> None:
+    def begin_phase() -> None:
         state.label_by_distance()
-        memory.when(index != 1, state.route)
-        memory.each(_ZERO, lax.select(index == 1, state.nodes, _ZERO), turn_back)
+        routes = now.phase != 1
+        now.level = lax.select(routes, state.activate_all(routes), now.level)
+        memory.each(_ZERO, ~routes * state.nodes, turn_back)
 
-    memory.each(_ZERO, np.int32(3), phase)
-    memory.each(_ZERO, state.nodes, settle)
-    return _share_out(link_of, capacity, state.residual.array), (stuck.array != 0) & (nodes != sink)
+    # All phases are one loop, which compiles once.
+    def go_on() -> None:
+        memory.when(now.level < 0, begin_phase)
+        now.level = state.route(now.level, pause)
+        now.phase += now.level < 0
+
+    memory.repeat(lambda: (now.phase < _PHASES) & (state.work.done < pause), go_on)
+    running = now.phase < _PHASES
+    memory.each(_ZERO, ~running * state.nodes, settle)
+    arrays = state.residual.array, state.excess.array, state.labelling, stuck.array
+    return Pushing(*arrays, now.phase, now.level, running)
 
 
+def flow_and_cut(
+    merged: Merged, end: Pushing, capacity: Int64[Array, " arcs"], sink: _Scalar
+) -> tuple[Int64[Array, " arcs"], Bool[Array, " nodes"]]:
+    """The flow, and the nodes that cannot reach the sink in its residual graph."""
+    cut = (end.stuck != 0) & (jnp.arange(end.stuck.size) != sink)
+    return _share_out(merged.link_of, capacity, end.residual), cut
+
+
+@kernel
 def _merge(
     network: PaddedNetwork,
     adjacency: Adjacency,
@@ -110,6 +164,7 @@ def _merge(
     return SimpleGraph(first.array, head.array, reverse.array), link_of.array, total.array
 
 
+@kernel
 def _share_out(
     link_of: Int32[Array, " 2*arcs"],
     capacity: Int64[Array, " arcs"],

@@ -1,11 +1,13 @@
 """The steps between two restarts, on the implicit vectors (Algorithm 2, lines 10 to 19)."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
 from ...laplacian import iota
-from ...runtime.kernels import when
 from ...runtime.stages import stage
 from ._centrality import step_length
 from ._gate import coast, measure_speed
@@ -14,6 +16,14 @@ from ._reduction import PathPoint, Scalar
 from ._reweight import reweight, update
 from ._sampler import SamplerLists, descend, examine, first_search
 from ._state import Frame, Implicit, Work, counted, initialise
+
+_State = TypeVar("_State")
+
+
+def when(condition: Bool[Array, ""], body: Callable[[_State], _State], state: _State) -> _State:
+    """`body(state)` if the condition holds. Unlike `lax.cond`, it updates the state in place."""
+    start: tuple[Any, _State] = condition, state
+    return lax.while_loop(lambda s: s[0], lambda s: (False, body(s[1])), start)[1]
 
 
 def renew(frame: Frame, state: Implicit, search: SamplerLists) -> Implicit:

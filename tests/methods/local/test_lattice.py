@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from jaxflow.methods.local import Lattice, is_optimal, lattice_paths
-from jaxflow.methods.local._lattice_paths import _balance
+from jaxflow.methods.local import Lattice, _lattice_paths, is_optimal, lattice_paths
+from jaxflow.methods.local._lattice_paths import _balance, _first_round
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 
 SIDE = 96
@@ -33,6 +33,18 @@ def test_cheap_regions_are_not_flooded(costs):
     assert not lattice_paths(lattice, supply, np.float64(NODES / 10))[2]
 
 
+@pytest.mark.parametrize(
+    "costs", [lambda f: 1.0 * (f > 0), lambda f: np.exp(12 * f)], ids=["free", "two scales"]
+)
+def test_a_search_may_pause_anywhere(costs, monkeypatch):
+    lattice, supply = instance(costs)
+    best = lattice.cost @ np.abs(lattice_paths(lattice, supply, np.float64(np.inf)).flow)
+    monkeypatch.setattr(_lattice_paths, "slice_for", lambda _: np.float64(500))
+    flow, potential, finished = lattice_paths(lattice, supply, np.float64(np.inf))
+    assert finished and is_optimal(lattice, supply, flow, potential)
+    assert lattice.cost @ np.abs(flow) == pytest.approx(best)
+
+
 def test_the_check_refuses_each_kind_of_fault():
     lattice, supply = instance(np.ones_like)
     flow, potential, _ = map(np.array, lattice_paths(lattice, supply, np.float64(np.inf)))
@@ -48,5 +60,6 @@ def test_the_check_refuses_each_kind_of_fault():
 
 @pytest.mark.skipif(not kernels_work(), reason="this JAX compiles no loop whole")
 def test_no_loop_copies_a_large_array():
-    compiled = jax.jit(_balance).lower(*instance(np.ones_like), np.float64(1)).compile()
+    (lattice, supply), one = instance(np.ones_like), np.float64(1)
+    compiled = jax.jit(_balance).lower(lattice, _first_round(supply, one), one).compile()
     assert copies_in_loops(compiled.as_text()) == []

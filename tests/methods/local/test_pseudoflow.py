@@ -1,10 +1,11 @@
 import jax
 import numpy as np
 import pytest
+from jax import lax
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxflow.methods.local._whole_flow import flow_and_cut
+from jaxflow.methods.local._whole_flow import begin_pushing, flow_and_cut, push
 from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.tree import build_adjacency, build_network
 from tests.support import families
@@ -18,9 +19,14 @@ def arguments(tail, head, capacity, source, sink):
     return network, build_adjacency(network), padded, np.int32(source), np.int32(sink)
 
 
-@pytest.fixture(scope="module")
-def compiled():
-    return jax.jit(flow_and_cut).lower(*arguments(*np.zeros((3, 0), int), 0, 1)).compile()
+@jax.jit
+def sliced(network, adjacency, capacity, source, sink, per_slice):
+    """The flow, the cut and the number of slices that they took."""
+    merged, first = begin_pushing(network, adjacency, capacity, source, sink)
+    end, slices = lax.while_loop(
+        lambda s: s[0].running, lambda s: (push(merged, s[0], per_slice), s[1] + 1), (first, 0)
+    )
+    return *flow_and_cut(merged, end, capacity, sink), slices
 
 
 def multigraph(rng):
@@ -49,11 +55,12 @@ def channel(rng):
 
 
 @pytest.mark.parametrize("draw", [multigraph, hubs, image, channel])
-def test_against_scipy(compiled, draw):
+def test_against_scipy(draw):
     for seed in range(60):
         tail, head, capacity, source, sink = draw(np.random.default_rng(seed))
         capacity = capacity * ((tail != head) & (head != source) & (tail != sink))
-        flow, cut = map(np.asarray, compiled(*arguments(tail, head, capacity, source, sink)))
+        given = arguments(tail, head, capacity, source, sink)
+        flow, cut, _ = map(np.asarray, sliced(*given, np.float64(2**40)))
         flow = flow[: tail.size]
         matrix = sparse.csr_array((capacity.astype(np.int32), (tail, head)), (NODES, NODES))
         theirs = csgraph.maximum_flow(matrix, source, sink)
@@ -66,5 +73,18 @@ def test_against_scipy(compiled, draw):
         assert np.flatnonzero(~cut).tolist() == sorted(reach)
 
 
-def test_no_loop_copies_an_array(compiled):
+def test_a_pause_changes_nothing():
+    tail, head, capacity, source, sink = image(np.random.default_rng(0))
+    given = arguments(tail, head, capacity, source, sink)
+    whole, paused = (sliced(*given, np.float64(work)) for work in (2**40, 20))
+    assert whole[2] == 1 and paused[2] > 20
+    assert (whole[0] == paused[0]).all() and (whole[1] == paused[1]).all()
+
+
+def test_no_loop_copies_an_array():
+    def once(network, adjacency, capacity, source, sink):
+        merged, first = begin_pushing(network, adjacency, capacity, source, sink)
+        return flow_and_cut(merged, push(merged, first, capacity.sum()), capacity, sink)
+
+    compiled = jax.jit(once).lower(*arguments(*np.zeros((3, 0), int), 0, 1)).compile()
     assert copies_in_loops(compiled.as_text()) == []

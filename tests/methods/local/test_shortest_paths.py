@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from jaxflow import Automatic
 from jaxflow.exact import Program
 from jaxflow.methods._iterate import Iterate
-from jaxflow.methods.local import Budget, shortest_paths
+from jaxflow.methods.local import Budget, _shortest_paths, shortest_paths
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 from jaxflow.tree import build_adjacency, build_network
 from tests.support.families import FAMILIES
@@ -108,6 +108,16 @@ def test_a_cut_proves_infeasibility(whole):
         side = case.outflow.T @ found.cut
         assert found.finished and case.reference().status == 2
         assert case.supply @ found.cut > case.up @ (side > 0) + case.down @ (side < 0) + 0.05
+
+
+@pytest.mark.parametrize("feasible", [True, False])
+def test_a_search_may_pause_anywhere(feasible, monkeypatch):
+    monkeypatch.setattr(_shortest_paths, "slice_for", lambda _: np.float64(7))
+    for seed in range(5):
+        case = random_case(seed, feasible=feasible)
+        found = case.solve()
+        assert found.finished and found.cut.any() != feasible
+        assert not feasible or case.cost @ found.flow == pytest.approx(case.reference().fun)
 
 
 def test_a_deficit_that_nothing_can_fill_is_a_cut():
