@@ -133,7 +133,7 @@ class Memory:
     def _contents(self) -> tuple[list[Array], list[dict[str, Any]]]:
         return [cells.array for cells in self._cells], [dict(vars(x)) for x in self._variables]
 
-    def _load(self, contents: tuple[list[Array], list[dict[str, Any]]], *reads: Array) -> None:
+    def _load(self, contents: tuple[list[Array], list[dict[str, Any]]], *reads: Any) -> None:
         for cells, array in zip(self._cells, contents[0], strict=True):
             cells.array, cells.reads = array, list(reads)
         for variables, values in zip(self._variables, contents[1], strict=True):

@@ -11,15 +11,14 @@ any excess and fills any deficit. What they owe each other is settled with the l
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32, Int64
 
 from ...runtime.kernels import kernel
-from ...runtime.reductions import all_of, any_of, largest, only, together, total
-from ...runtime.stages import repeat, stage
+from ...runtime.reductions import all_of, largest, only, some, together, total
+from ...runtime.stages import either, repeat, stage
 from ._dijkstra import Routing
 from ._forest import gather
 from ._lattice import Lattice
@@ -61,44 +60,40 @@ class _Round(NamedTuple):
     sign: Id
     grounded: Int64[Array, ""]
     """The least label of a grounded region."""
-
-    def signed(self) -> "_Round":
-        """From the round's signs to the true ones, or back."""
-        return self._replace(**{x: self.sign * getattr(self, x) for x in self._fields[:3]})
+    running: Bool[Array, ""]
 
 
 class _Attempt(NamedTuple):
-    """The rounds at one scale of the costs."""
+    """The rounds at one scale of the costs. At their end the signs are the true ones."""
 
     round: _Round
-    """With its true signs."""
     scale: Real
     left: Id
-    fresh: Bool[Array, ""]
-    """Whether the rounds are to start again."""
     finished: Bool[Array, ""]
-    running: Bool[Array, ""]
+    again: Bool[Array, ""]
 
 
 def lattice_paths(lattice: Lattice, supply: Int32[Array, " nodes"], budget: Any) -> LatticeFlow:
     """Route the supply in `budget` scans."""
     per_slice = slice_for(lattice.cost.size)
-    end = repeat(
-        lambda last: last.running,
-        lambda last: _go_on(lattice, supply, per_slice, last),
-        _first_attempt(lattice, supply, budget),
-    )
+
+    def attempt(last: _Attempt) -> _Attempt:
+        def start_again() -> _Attempt:
+            return judged._replace(round=_first_attempt(lattice, supply, judged.round.budget).round)
+
+        go_on = functools.partial(_balance, lattice, last.scale, per_slice)
+        end = repeat(lambda state: state.running, go_on, last.round)
+        judged = _judge(lattice, last.scale, last.left, end)
+        return either(judged.again, start_again, lambda: judged)
+
+    end = repeat(lambda last: last.again, attempt, _first_attempt(lattice, supply, budget))
     return LatticeFlow(end.round.flow, end.round.potential, end.finished)
 
 
 @stage(light=True)
 def _first_attempt(lattice: Lattice, supply: Int32[Array, " nodes"], budget: Real) -> _Attempt:
     scale, yes = only(largest(lattice.cost, jnp.isfinite(lattice.cost))), jnp.array(True)
-    return _Attempt(_first_round(supply, budget), scale, jnp.int32(_ATTEMPTS), ~yes, ~yes, yes)
-
-
-def _first_round(supply: Int32[Array, " nodes"], budget: Real) -> _Round:
-    return _Round(
+    first = _Round(
         flow=jnp.zeros(2 * supply.size, np.int32),
         excess=supply.astype(float),
         potential=jnp.zeros(supply.size),
@@ -107,37 +102,31 @@ def _first_round(supply: Int32[Array, " nodes"], budget: Real) -> _Round:
         limit=jnp.array(_FIRST_LIMIT, float),
         sign=jnp.int32(1),
         grounded=jnp.int64(_LARGE_REGION << 32),
+        running=yes,
     )
+    return _Attempt(first, scale, jnp.int32(_ATTEMPTS), ~yes, yes)
 
 
-@stage(donate=("last",))
-def _go_on(
-    lattice: Lattice, supply: Int32[Array, " nodes"], per_slice: Any, last: _Attempt
-) -> _Attempt:
-    """Go on for one slice of work, or to the end of the attempt."""
-    cost = _quantised(lattice.cost, last.scale)
-    starts = _first_round(supply, last.round.budget), last.round.signed()
-    start = jax.tree.map(functools.partial(jnp.where, last.fresh), *starts)
-    end, paused = _balance(lattice._replace(cost=cost), start, per_slice)
-    used, finished = end.flow != 0, all_of(end.excess == 0)
+@stage(donate=("end",), light=True)
+def _judge(lattice: Lattice, scale: Real, left: Id, end: _Round) -> _Attempt:
+    """Whether rounding the costs has lost so much that a finer scale is needed."""
+    cost, used, finished = _quantised(lattice.cost, scale), end.flow != 0, all_of(end.excess == 0)
     paid, lost = together(
         *(total(jnp.where(used, x * abs(end.flow), 0)) for x in (cost, lattice.cost - cost))
     )
-    again = finished & (lost > _MOST_LOST * paid) & (last.left > 1)
-    finer = jnp.maximum(only(largest(abs(end.potential))), _QUANTUM * last.scale)
-    scale = jnp.where(again, finer, last.scale)
-    return _Attempt(end.signed(), scale, last.left - again, again, finished, again | paused)
+    finer = jnp.maximum(only(largest(abs(end.potential))), _QUANTUM * scale)
+    end = end._replace(flow=end.sign * end.flow, potential=end.sign * end.potential)
+    return _Attempt(
+        end, finer, left - 1, finished, finished & (lost > _MOST_LOST * paid) & (left > 1)
+    )
 
 
-def _balance(lattice: Lattice, start: _Round, per_slice: Real) -> tuple[_Round, Bool[Array, ""]]:
-    """Rounds for one slice of work, and whether more are to come."""
+@stage(donate=("start",))
+def _balance(lattice: Lattice, scale: Real, per_slice: Any, start: _Round) -> _Round:
+    """Rounds for one slice of work."""
+    lattice = lattice._replace(cost=_quantised(lattice.cost, scale))
     forest, label = free_regions(lattice)
     greatest = jnp.maximum(only(largest(label)), 1)
-
-    def unfinished(state: _Round) -> Bool[Array, ""]:
-        # No search exceeds four scans a node, so this ends only rounds that can route nothing.
-        hopeful = state.limit < _GROWTH**3 * (4 * label.size + _FIRST_LIMIT)
-        return (state.budget >= 0) & hopeful & any_of(state.excess != 0)
 
     def one_round(carry: tuple[_Round, Real]) -> tuple[_Round, Real]:
         state, spent = carry
@@ -148,24 +137,26 @@ def _balance(lattice: Lattice, start: _Round, per_slice: Real) -> tuple[_Round, 
         end = route(lattice, routing._replace(stuck=state.stuck), limits)
         flow, excess = kernel(gather)(lattice, forest, end.flow, end.excess + ground)
         turn = jnp.where(end.paused, jnp.int32(1), jnp.int32(-1))
-        return _Round(
+        budget = state.budget - end.scans
+        limit = jnp.where(~end.paused & (state.sign < 0), _GROWTH * state.limit, state.limit)
+        # No search exceeds four scans a node, so this ends only rounds that can route nothing.
+        hopeful = limit < _GROWTH**3 * (4 * label.size + _FIRST_LIMIT)
+        left, left_afloat = together(some(excess != 0), some((excess != 0) & ~grounds))
+        following = _Round(
             flow=turn * flow,
             excess=turn * excess,
             potential=turn * end.potential,
             stuck=end.stuck & end.paused,
-            budget=state.budget - end.scans,
-            limit=jnp.where(~end.paused & (state.sign < 0), _GROWTH * state.limit, state.limit),
+            budget=budget,
+            limit=limit,
             sign=turn * state.sign,
-            grounded=jnp.where(all_of((excess == 0) | grounds), greatest, state.grounded),
-        ), spent + end.scans
+            grounded=jnp.where(left_afloat, state.grounded, greatest),
+            running=(budget >= 0) & hopeful & left,
+        )
+        return following, spent + end.scans
 
-    start = start._replace(grounded=jnp.minimum(greatest, start.grounded))
-    end, _ = lax.while_loop(
-        lambda carry: unfinished(carry[0]) & (carry[1] < per_slice),
-        one_round,
-        (start, jnp.zeros(())),
-    )
-    return end, unfinished(end)
+    first = start._replace(grounded=jnp.minimum(greatest, start.grounded)), jnp.zeros(())
+    return lax.while_loop(lambda x: x[0].running & (x[1] < per_slice), one_round, first)[0]
 
 
 def _quantised(cost: Float64[Array, " edges"], scale: Real) -> Float64[Array, " edges"]:

@@ -4,7 +4,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from jaxflow.methods.local import Lattice, _lattice_paths, is_optimal, lattice_paths
-from jaxflow.methods.local._lattice_paths import _balance, _first_round
+from jaxflow.methods.local._lattice_paths import _balance, _first_attempt
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 
 SIDE = 96
@@ -61,5 +61,6 @@ def test_the_check_refuses_each_kind_of_fault():
 @pytest.mark.skipif(not kernels_work(), reason="this JAX compiles no loop whole")
 def test_no_loop_copies_a_large_array():
     (lattice, supply), one = instance(np.ones_like), np.float64(1)
-    compiled = jax.jit(_balance).lower(lattice, _first_round(supply, one), one).compile()
+    start = _first_attempt(lattice, supply, one).round
+    compiled = jax.jit(_balance).lower(lattice, one, one, start).compile()
     assert copies_in_loops(compiled.as_text()) == []
