@@ -1,6 +1,7 @@
-"""Refuse work that cannot fit in memory, before anything is allocated."""
+"""What this process may use. Work that cannot fit in memory is refused before it is begun."""
 
 import ctypes
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -32,6 +33,17 @@ def require_memory(num_bytes: int, cause: str) -> None:
         )
 
 
+def processor_quota() -> float:
+    """How many cores' worth of time a container allows this process."""
+    quota = math.inf
+    for folder in _cgroups("cpu"):
+        names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        words = " ".join(_read(folder / name) for name in names).split()
+        if len(words) == 2 and all(word.isdigit() and int(word) for word in words):
+            quota = min(quota, int(words[0]) / int(words[1]))
+    return quota
+
+
 def _spell(num_bytes: int) -> str:
     for unit, size in (("PB", 10**15), ("TB", 10**12), ("GB", 10**9), ("MB", 10**6)):
         if num_bytes >= size:
@@ -54,20 +66,19 @@ def _physical_memory() -> Iterator[int]:
 
 
 def _cgroup_limits() -> Iterator[int]:
+    for folder in _cgroups("memory"):
+        for name in "memory.max", "memory.limit_in_bytes":
+            if (limit := _read(folder / name).strip()).isdigit():
+                yield int(limit)
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group, and of those around it, which bind it too."""
     for line in _read(_MEMBERSHIP).splitlines():
         _, controllers, group = line.split(":", 2)
-        if not controllers:
-            root, name = _CGROUP_ROOT, "memory.max"
-        elif "memory" in controllers.split(","):
-            root, name = _CGROUP_ROOT / "memory", "memory.limit_in_bytes"
-        else:
-            continue
-        # The limit of every enclosing group binds too.
-        relative = Path(group.lstrip("/"))
-        for folder in (relative, *relative.parents):
-            limit = _read(root / folder / name).strip()
-            if limit.isdigit():
-                yield int(limit)
+        if not controllers or controller in controllers.split(","):
+            root, relative = _CGROUP_ROOT / (controllers and controller), Path(group.lstrip("/"))
+            yield from (root / folder for folder in (relative, *relative.parents))
 
 
 def _resource_limits() -> Iterator[int]:
