@@ -4,12 +4,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float64, Int32
+from jax import lax
+from jaxtyping import Array, Float64, Int16, Int32
 
 from ...runtime.kernels import kernel
 from ...runtime.memory import Memory, at
-from ._heap import Heap
+from ...tree import PaddedNetwork
 from ._residual import FIRST, Flow, Id, ListedResidual, Residual, along
+
+RANKS = 512
 
 
 class Forest(NamedTuple):
@@ -59,15 +62,15 @@ def gather(
 @kernel
 def settle_on_forest(
     graph: ListedResidual,
-    rank: Float64[Array, " arcs"],
+    rank: Int16[Array, " arcs"],
     flow: Flow,
     excess: Float64[Array, " nodes"],
 ) -> tuple[Flow, Float64[Array, " nodes"], Float64[Array, " nodes"]]:
-    """Gather the excess on a minimum spanning forest of the arcs of finite rank.
+    """Gather the excess on a spanning forest of the highest ranks. Rank zero is left out.
 
     Also returns potentials that are zero at the roots and make the forest tight.
     """
-    forest, memory = _span(graph, rank, excess.size), Memory()
+    forest, memory = _span(graph.network, rank), Memory()
     potential = memory.hold(jnp.zeros_like(excess))
 
     def descend(index: Id) -> None:
@@ -79,34 +82,62 @@ def settle_on_forest(
     return *gather(graph, forest, flow, excess), potential.array
 
 
-def _span(graph: ListedResidual, rank: Float64[Array, " arcs"], nodes: int) -> Forest:
-    """Prim's algorithm, from each node in turn that has not yet joined."""
-    memory = Memory()
-    forest, heap = GrowingForest(memory, nodes), Heap(memory, rank.size)
-    # The least rank of an arc from each node to the forest; minus infinity once it has joined.
-    best = memory.hold(jnp.full(nodes, np.inf))
+def _span(network: PaddedNetwork, rank: Int16[Array, " arcs"]) -> Forest:
+    """Kruskal's algorithm, with a list of the arcs of each rank in place of a sort."""
+    memory, nodes = Memory(), network.num_nodes
+    first, onward = (memory.hold(jnp.full(size, -1, np.int32)) for size in (RANKS, rank.size))
+    leader = memory.hold(jnp.arange(nodes, dtype=np.int32))
+    # With one arc of the forest left at a node, the exclusive or of its half-arcs is that one.
+    degree, inward = (memory.hold(jnp.zeros(nodes, np.int32)) for _ in range(2))
+    order, now = memory.hold(jnp.zeros(nodes, np.int32)), memory.variables(size=FIRST)
 
-    def join(node: Id, is_child: Bool[Array, ""]) -> None:
-        def offer(place: Id) -> None:
-            half, other = graph.follow(node, place)
-            key = at(rank, half >> 1)
+    def end(half: Id) -> Id:
+        tail, head = at(network.tail, half >> 1), at(network.head, half >> 1)
+        return lax.select(half & 1 == 0, head, tail).astype(np.int32)
 
-            def improve() -> None:
-                forest.parent[other], best[other] = half, key
-                heap.push(key, other)
+    def enlist(arc: Id) -> None:
+        onward[arc] = first[at(rank, arc).astype(np.int32)]
+        first[at(rank, arc).astype(np.int32)] = arc
 
-            memory.when(key < at(best, other), improve)
+    def find(node: Id) -> Id:
+        def halve(node: Id) -> Any:
+            above = leader[at(leader, node)]
+            leader[node] = above
+            return above != node, above
 
-        forest.order[forest.now.size], best[node] = node, -np.inf
-        forest.now.size += is_child
-        memory.each(*graph.places(node), offer)
+        return memory.loop(True, halve, node)[0]
 
-    def step(root: Id) -> Any:
-        grows = heap.size > 0
-        (node,) = memory.loop(grows, lambda _: (False, heap.pop()[1]), root)
-        memory.when(at(best, node) > -np.inf, lambda: join(node, grows))
-        root += ~grows
-        return (root < nodes) | (heap.size > 0), root
+    def count(half: Id, change: int) -> None:
+        degree[end(half)] += change
+        inward[end(half)] ^= half
 
-    memory.loop(True, step, FIRST)
-    return forest.finished()
+    def offer(arc: Id) -> Any:
+        one, other = find(end(2 * arc)), find(end(2 * arc + 1))
+
+        def link() -> None:
+            leader[lax.max(one, other)] = lax.min(one, other)
+            count(2 * arc, 1)
+            count(2 * arc + 1, 1)
+            now.size += 1
+
+        memory.when(one != other, link)
+        following = onward[arc]
+        return following >= 0, following
+
+    def offer_rank(index: Id) -> None:
+        arc = first[RANKS - index]
+        memory.loop(arc >= 0, offer, arc)
+
+    def pluck(node: Id, place: Id) -> Any:
+        half = inward[node]
+        order[place - 1], degree[node] = node, 0
+        count(half ^ 1, -1)
+        return degree[end(half ^ 1)] == 1, end(half ^ 1), place - 1
+
+    def pluck_from(node: Id, place: Id) -> Any:
+        return memory.loop(degree[node] == 1, pluck, node, place)[1:]
+
+    memory.each(FIRST, np.int32(rank.size), enlist)
+    memory.each(np.int32(1), np.int32(RANKS), offer_rank)
+    memory.each(FIRST, np.int32(nodes), pluck_from, now.size)
+    return Forest(inward.array, order.array, now.size)

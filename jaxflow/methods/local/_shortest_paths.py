@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64
+from jax import lax
+from jaxtyping import Array, Bool, Float64, Int16
 
 from ...exact import Program, Proposal
 from ...runtime.arrays import take
@@ -15,7 +16,7 @@ from .._iterate import Iterate, origin
 from .._method import DEFAULT_STEPS, Method
 from .._rounding import Rounded, rounded
 from ._dijkstra import Routing
-from ._forest import settle_on_forest
+from ._forest import RANKS, settle_on_forest
 from ._limits import UNLIMITED, Budget, limits_for, slice_for
 from ._residual import ListedResidual
 from ._route import route
@@ -145,7 +146,7 @@ def _crossover(
     reduced = program.cost - drop(network, potential)
     # The bounds are imposed afterwards. What does not fit an arc then lies at its two ends, a short
     # detour apart, where it would else be owed by the distant root.
-    unlimited = jnp.full_like(reduced, jnp.inf)
+    unlimited = jnp.full(1, jnp.inf)  # a kernel reads the last entry for any that is beyond it
     graph = ListedResidual(network, adjacency, reduced, unlimited, unlimited)
     flow, excess, shift = settle_on_forest(
         graph, rank, flow, program.supply - divergence(network, flow)
@@ -164,8 +165,8 @@ def _crossover(
 
 def _rank(
     network: PaddedNetwork, program: Program, iterate: Iterate, rounding: Rounded
-) -> Float64[Array, " arcs"]:
-    """The order in which the forest takes the arcs.
+) -> Int16[Array, " arcs"]:
+    """The order in which the forest takes the arcs, to within a factor of two.
 
     Free arcs come first, the furthest from their bounds foremost. Then come those at a bound that
     look tight, as many are in an earlier optimum.
@@ -174,4 +175,7 @@ def _rank(
     size = jnp.abs(program.cost) + take(jnp.abs(iterate.potential), network.tail)
     movable = program.down + program.up > 0
     tight = ~program.whole_costs & movable & (reduced < _SINGLE_ROUNDING * size)
-    return jnp.where(rounding.free, -rounding.slack, jnp.where(tight, reduced, jnp.inf))
+    share = jnp.where(rounding.free, rounding.slack / program.amount_scale, reduced / size)
+    exponent = lax.bitcast_convert_type(share.astype(jnp.float32), jnp.int32) >> 23 & 255
+    rank = jnp.where(rounding.free, RANKS // 2 + exponent, tight * (RANKS // 2 - 1 - exponent))
+    return rank.astype(jnp.int16)
