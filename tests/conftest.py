@@ -56,3 +56,17 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data files are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """A function of a number of cores, after which a graph of any size is treated as a large one:
+    it gets a dense top, arcs in blocks, and a part for each core."""
+
+    def on(cores):
+        monkeypatch.setattr("jaxflow.tree._strips._DENSE_ROWS", 0)
+        monkeypatch.setattr("jaxflow.tree._strips._ROWS_PER_CORE", 1)
+        monkeypatch.setattr("jaxflow.tree._analysis.usable_cores", lambda: cores)
+        monkeypatch.setattr("jaxflow.methods.ipm._predictor_corrector._BLOCKED_ARCS", 0)
+
+    return on

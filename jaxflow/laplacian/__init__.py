@@ -7,13 +7,23 @@ dynamic structure and its walks over the tree, on which `robust` builds the impl
 from ._dynamic import DynamicSchur, allocate, panels, recompute, store
 from ._eliminate import product
 from ._laplacian import Laplacian
-from ._layouts import Factor, empty_factor, factorise, sweep
+from ._layouts import (
+    AnyLayout,
+    Factor,
+    empty_factor,
+    factorise,
+    has_strips,
+    numbering,
+    renumbered,
+    sweep,
+)
 from ._links import Links, iota, locate, num_places, shapes, stable_order, starts
 from ._mismatch import Mismatch, mismatch_of, reroute, reroute_transposed
 from ._paths import Chunk, chunk_of, chunk_width, fronts_above, read_runs, visit_fronts, write_runs
 from ._sweep import condense, extend
 
 __all__ = [
+    "AnyLayout",
     "Chunk",
     "DynamicSchur",
     "Factor",
@@ -28,14 +38,17 @@ __all__ = [
     "extend",
     "factorise",
     "fronts_above",
+    "has_strips",
     "iota",
     "locate",
     "mismatch_of",
     "num_places",
+    "numbering",
     "panels",
     "product",
     "read_runs",
     "recompute",
+    "renumbered",
     "reroute",
     "reroute_transposed",
     "shapes",

@@ -1,29 +1,70 @@
 """Factoring and solving `Bᵀ diag(weights) B + diag(ground)`, in whichever layout a graph has."""
 
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, DTypeLike, Float, Float64
+from jaxtyping import Array, DTypeLike, Float, Float64, UInt32
 
-from ..tree import Grounded, Layout, Levels, Strips
-from . import _levels, _strips
+from ..runtime.stages import stage
+from ..tree import Grounded, Layout, Levels, Sharing, Strips
+from . import _levels, _shared_strips, _strips
+from ._shared_strips import Shared
+from ._strips import Renumbered
 
 Factor = Any
 """A pytree of arrays, whose meaning is the layout's own."""
+AnyLayout = Layout | Renumbered | Shared | Grounded
 
-_KERNELS: dict[type, ModuleType] = {Levels: _levels, Strips: _strips}
+_KERNELS: dict[type, ModuleType] = {
+    Levels: _levels,
+    Strips: _strips,
+    Renumbered: _strips,
+    Shared: _shared_strips,
+}
 
 
-def empty_factor(layout: Layout | Grounded, dtype: DTypeLike) -> Factor:
+class Numbering(NamedTuple):
+    """The order of elimination, in which passes over the arcs find their ends in the cache."""
+
+    arc: UInt32[Array, " arcs"]
+    node: UInt32[Array, " nodes"]
+    vertex: UInt32[Array, " nodes"]
+    """The inverse of `node`."""
+
+
+def has_strips(layout: AnyLayout) -> bool:
+    return not isinstance(layout.layout if isinstance(layout, Grounded) else layout, Levels)
+
+
+def numbering(layout: Strips | Grounded) -> Numbering:
+    """A hub stays last, and so do its arcs."""
+    if isinstance(layout, Strips):
+        return Numbering(layout.arc, layout.node, layout.vertex)
+    arc, node, vertex = numbering(layout.layout)
+    with_hub = (jnp.pad(order, (0, 1), constant_values=node.size) for order in (node, vertex))
+    return Numbering(jnp.append(arc, arc.size + node), *with_hub)
+
+
+def renumbered(layout: Strips | Grounded, sharing: Sharing | None) -> AnyLayout:
+    """The layout for arcs and nodes in the order of its `numbering`.
+
+    With a sharing it is no pytree: the functions here then call stages, and are not for a trace.
+    """
+    if isinstance(layout, Grounded):
+        return Grounded(renumbered(layout.layout, sharing))
+    return Renumbered(layout) if sharing is None else Shared(layout, sharing)
+
+
+def empty_factor(layout: AnyLayout, dtype: DTypeLike) -> Factor:
     """Storage for `factorise` with weights of this dtype."""
     if isinstance(layout, Grounded):
-        layout = layout.layout
+        return empty_factor(layout.layout, dtype)
     return _KERNELS[type(layout)].empty_factor(layout, dtype)
 
 
 def factorise(
-    layout: Layout | Grounded,
+    layout: AnyLayout,
     weights: Float[Array, " arcs"],
     ground: Float[Array, " nodes"],
     storage: Factor | None = None,
@@ -34,15 +75,32 @@ def factorise(
     in every direction, however ill-conditioned that is.
     """
     if isinstance(layout, Grounded):
-        weights, spokes = jnp.split(weights, [weights.size - (ground.size - 1)])
-        layout, ground = layout.layout, ground[:-1] + spokes
+        return factorise(layout.layout, *_spokes_as_ground(weights, ground), storage)
     return _KERNELS[type(layout)].factorise(layout, weights, ground, storage)
 
 
 def sweep(
-    layout: Layout | Grounded, factor: Factor, demand: Float64[Array, " nodes"]
+    layout: AnyLayout, factor: Factor, demand: Float64[Array, " nodes"]
 ) -> Float64[Array, " nodes"]:
     """The potentials that route a demand. A component with no ground has one node at zero."""
     if isinstance(layout, Grounded):
-        return jnp.pad(sweep(layout.layout, factor, demand[:-1]), (0, 1))
+        return _with_hub(sweep(layout.layout, factor, _without_hub(demand)))
     return _KERNELS[type(layout)].sweep(layout, factor, demand)
+
+
+@stage(light=True)
+def _spokes_as_ground(
+    weights: Float[Array, " arcs+nodes"], ground: Float[Array, " nodes+1"]
+) -> tuple[Float[Array, " arcs"], Float[Array, " nodes"]]:
+    weights, spokes = jnp.split(weights, [weights.size - (ground.size - 1)])
+    return weights, ground[:-1] + spokes
+
+
+@stage(light=True)
+def _without_hub(demand: Float64[Array, " nodes+1"]) -> Float64[Array, " nodes"]:
+    return demand[:-1]
+
+
+@stage(light=True)
+def _with_hub(potential: Float64[Array, " nodes"]) -> Float64[Array, " nodes+1"]:
+    return jnp.pad(potential, (0, 1))

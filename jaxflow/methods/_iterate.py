@@ -25,6 +25,8 @@ class Iterate(NamedTuple):
     steps: Int32[Array, ""]
     diverged: Bool[Array, ""]
     """The program looks infeasible, and the potentials are highest on the side with a surplus."""
+    pause: Float64[Array, ""]
+    """The barrier at which the method paused, or zero if it came to an end."""
 
 
 class Resolution(NamedTuple):
@@ -54,4 +56,4 @@ def origin(program: Program) -> Iterate:
     """The program's start, or else zero, as an iterate that took no step."""
     zero = jnp.zeros_like(program.cost), jnp.zeros_like(program.supply)
     flow, potential = zero if program.start is None else program.start[:2]
-    return Iterate(flow, potential, jnp.int32(0), jnp.array(False))
+    return Iterate(flow, potential, jnp.int32(0), jnp.array(False), jnp.zeros(()))

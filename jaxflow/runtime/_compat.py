@@ -49,6 +49,7 @@ NO_MESH = jax.sharding.AbstractMesh((), ())
 OPTIMISATION_LEVEL = "xla_backend_optimization_level"
 FUSION_EMITTERS = "xla_cpu_use_fusion_emitters"
 CODEGEN_MODULES = "xla_cpu_parallel_codegen_split_count"
+VECTOR_WIDTH = "xla_cpu_prefer_vector_width"
 # What XLA puts on a call that it compiles whole.
 _KERNEL_ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 

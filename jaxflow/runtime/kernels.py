@@ -9,9 +9,10 @@ array on every turn. `Memory` sees to that for scalar code, and `copies_in_loops
 """
 
 import functools
+import inspect
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -34,19 +35,25 @@ def kernel(function: _Function) -> _Function:
     """Mark a function of array pytrees as one kernel. Unmarked, it is still right, but slow."""
 
     @functools.wraps(function)
-    def marked(*args: Any) -> Any:
+    def marked(*args: Any, **kwargs: Any) -> Any:
+        args = inspect.signature(function).bind(*args, **kwargs).args
         if not kernels_work():
             return function(*args)
         # XLA aborts the process on a kernel with a parameter that it never reads.
-        leaves, structure = jax.tree.flatten(args)
-        traced, results = jax.make_jaxpr(
-            lambda *leaves: function(*jax.tree.unflatten(structure, leaves)), return_shape=True
-        )(*leaves)
-        pruned, used = _compat.without_unused(traced)
-        flat = _compat.marked_as_kernel(pruned)(*itertools.compress(leaves, used))
-        return jax.tree.unflatten(jax.tree.structure(results), flat)
+        lean, used, _ = pruned(function, *args)
+        return _compat.marked_as_kernel(lean)(*itertools.compress(jax.tree.leaves(args), used))
 
     return marked  # type: ignore[return-value]
+
+
+def pruned(
+    function: Callable[..., Any], *args: Any
+) -> tuple[Callable[..., Any], Sequence[bool], Any]:
+    """A function of only the leaves that it reads; which those are; and its results' shapes."""
+    traced, results = jax.make_jaxpr(function, return_shape=True)(*args)
+    flat, used = _compat.without_unused(traced)
+    structure = jax.tree.structure(results)
+    return lambda *leaves: jax.tree.unflatten(structure, flat(*leaves)), used, results
 
 
 def kernels_work() -> bool:

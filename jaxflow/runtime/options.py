@@ -20,6 +20,8 @@ _UNOPTIMISED = _compat.OPTIMISATION_LEVEL, 0
 _OLDER_EMITTERS = _compat.FUSION_EMITTERS, False
 # Splitting a small program among threads adds a third to the work, and stages share them anyway.
 _ONE_MODULE = _compat.CODEGEN_MODULES, 1
+# XLA asks for 256 bits by default. Where a processor has more, dense products nearly double.
+_WIDE_VECTORS = _compat.VECTOR_WIDTH, 512
 _quickly = contextvars.ContextVar("quickly", default=False)
 is_compiling_quickly = _quickly.get
 
@@ -47,6 +49,7 @@ def compiler_options(arrays: Any, light: bool = False, scatters_rows: bool = Fal
         _OLDER_EMITTERS: size <= _SMALL or not scatters_rows,
         _UNOPTIMISED: unoptimised,
         _ONE_MODULE: light or unoptimised,
+        _WIDE_VECTORS: not light and size > _SMALL,
     }
     return _supported(tuple(option for option, want in wanted.items() if want))
 

@@ -9,12 +9,15 @@ from ._layout import build_trees
 from ._levels import Level, Levels, build_levels
 from ._network import Adjacency, PaddedNetwork, bucket, build_adjacency, build_network, padded_sizes
 from ._panels import NOWHERE
-from ._strips import GROUP, WIDTH, Strips, build_strips
+from ._parts import Part, Sharing
+from ._strip_rows import GROUP, PANEL, WIDTH
+from ._strips import Strips, build_strips
 from ._tuning import PIVOT_BLOCK
 
 __all__ = [
     "GROUP",
     "NOWHERE",
+    "PANEL",
     "PIVOT_BLOCK",
     "WIDTH",
     "Adjacency",
@@ -27,7 +30,9 @@ __all__ = [
     "Level",
     "Levels",
     "PaddedNetwork",
+    "Part",
     "SeparatorTree",
+    "Sharing",
     "SizeClass",
     "Strips",
     "Tables",

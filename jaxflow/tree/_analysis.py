@@ -15,6 +15,7 @@ from ..runtime.kernels import kernels_work
 from ..runtime.limits import TooLargeError
 from ..runtime.precision import Deferred
 from ..runtime.rehearsal import rehearsing
+from ..runtime.threads import usable_cores
 from ..runtime.values import as_constants
 from ._arrays import SeparatorTree
 from ._dissection import Dissection, dissect
@@ -22,6 +23,7 @@ from ._elimination import Indices
 from ._layout import build_trees
 from ._levels import Levels, build_levels
 from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
+from ._parts import Sharing
 from ._strips import Strips, build_strips, likely_strips, pad_alike
 
 Layout = Levels | Strips
@@ -60,6 +62,10 @@ class Tables(Protocol):
     @property
     def layout(self) -> Any: ...
     @property
+    def sharing(self) -> Sharing | None:
+        """How cores share the layout, if they do."""
+
+    @property
     def tree(self) -> SeparatorTree: ...
 
 
@@ -80,6 +86,10 @@ class BuiltTables(eqx.Module):
     @property
     def layout(self) -> Layout:
         return self._part("layout")
+
+    @property
+    def sharing(self) -> None:
+        return None
 
     @property
     def tree(self) -> SeparatorTree:
@@ -116,6 +126,8 @@ class Analysis:
     ) -> None:
         self.graphs, self.sizes, self.stacked, self.ranks = graphs, sizes, stacked, ranks
         self.requested_platform = platform
+        self._cores = 1 if stacked else usable_cores()
+        self._sharing: Sharing | None = None
         self._refusals: dict[str, str] = {}
 
     @functools.cached_property
@@ -138,7 +150,10 @@ class Analysis:
     @functools.cached_property
     def layout(self) -> Layout:
         if self.platform == "cpu":
-            layouts: Any = pad_alike(list(map(build_strips, self._networks, self._dissections)))
+            build = functools.partial(build_strips, cores=self._cores)
+            members, sharings = zip(*map(build, self._networks, self._dissections), strict=True)
+            layouts: Any = pad_alike(members)
+            self._sharing = sharings[0]
         else:
             layouts = build_levels(self._networks, self._dissections)
         # Few graphs need them again, and the ranks bring them back with no search.
@@ -146,10 +161,15 @@ class Analysis:
         return self._to_device(layouts)
 
     @property
-    def likely_layout(self) -> Layout:
-        """The layout, or a guess at its shapes, so that it can be built while its users compile."""
+    def sharing(self) -> Sharing | None:
+        return self.layout and self._sharing
+
+    @property
+    def likely(self) -> tuple[Layout, Sharing | None]:
+        """The layout and its sharing, or a guess, so that its users compile while it is built."""
         known = "layout" in vars(self) or self.platform != "cpu"
-        return self.layout if known else likely_strips(*self.sizes) or self.layout
+        guess = None if known else likely_strips(*self.sizes, self._cores)
+        return guess or (self.layout, self.sharing)
 
     @functools.cached_property
     def tree(self) -> SeparatorTree:
@@ -200,10 +220,10 @@ class LazyTables(Deferred):
     names: tuple[str, ...]
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("platform", "counts", "network", *PARTS):
+        if name not in ("platform", "counts", "network", "sharing", *PARTS):
             raise AttributeError(name)
-        if name == "layout" and rehearsing():
-            return self.analysis.likely_layout
+        if name in ("layout", "sharing") and rehearsing():
+            return self.analysis.likely[name == "sharing"]
         return getattr(self.analysis, name)
 
     def only(self, names: Sequence[str]) -> "LazyTables":

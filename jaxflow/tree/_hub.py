@@ -4,17 +4,18 @@ The hub is the last node, and the arc from node `v` follows the graph's own arcs
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int32
 
 from ..runtime.arrays import take
 from ..runtime.stages import stage
-from ._analysis import Layout, Tables
+from ._analysis import Tables
 from ._arrays import SeparatorTree
 from ._network import Adjacency, PaddedNetwork
 from ._panels import NOWHERE
+from ._parts import Sharing
 
 
 class Grounded(NamedTuple):
@@ -23,7 +24,7 @@ class Grounded(NamedTuple):
     The hub is the ground, which each front already has, so nothing is analysed again.
     """
 
-    layout: Layout
+    layout: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +52,10 @@ class WithHub:
     @property
     def layout(self) -> Grounded:
         return Grounded(self.original.layout)
+
+    @property
+    def sharing(self) -> Sharing | None:
+        return self.original.sharing
 
     @property
     def tree(self) -> SeparatorTree:

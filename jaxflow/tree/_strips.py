@@ -1,8 +1,12 @@
 """The separator tree laid out for a CPU: the factor's columns, in strips of equal width.
 
 A strip is `WIDTH` consecutive vertices, one to a *lane*. Its rows are those vertices, then each
-later vertex that any of them is joined to when it is eliminated, and last the ground, repeated
-to fill a `GROUP`. A strip need not be a supernode: where its columns differ, it holds zeros.
+later vertex that any of them is joined to when it is eliminated, and last the ground, after some
+rows of padding. A strip need not be a supernode: where its columns differ, it holds zeros.
+
+Near the top of the tree the strips are *dense*: their rows are padded to whole *blocks*, each the
+vertices of one later strip. A dense strip updates a *panel* of `PANEL` dense strips all at once,
+by products of one fixed shape.
 """
 
 import math
@@ -12,21 +16,35 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Array, UInt32
-from scipy import sparse
 
 from ..runtime.limits import TooLargeError, require_memory
 from ._dissection import Dissection
 from ._elimination import Indices
 from ._network import PaddedNetwork
+from ._parts import Part, Sharing, cut_into_parts, with_rows
+from ._strip_rows import (
+    PANEL,
+    WIDTH,
+    dense_strips,
+    group,
+    list_rows,
+    list_updates,
+    most_panel_rows,
+    order_separators,
+    pad_rows,
+)
 
-# A row of float32 fills one AVX register.
-WIDTH = 8
-# A loop takes this many rows a turn, which spreads the cost of the turn itself.
-GROUP = 4
 # Planar graphs need fewer rows a node, so all those of one bucket have the same shapes.
 _SHARED_ROWS_PER_NODE = 8
-# Few graphs have more updates than this allows, and those get one for each row.
-_ROWS_PER_UPDATE = 4
+# Few graphs have more updates than these allow, and those get one for each row.
+_ROWS_PER_UPDATE, _ROWS_PER_DENSE_UPDATE = 4, 16
+# With fewer rows, a dense top saves a solve less time than its compilation takes.
+_DENSE_ROWS = 2**19
+# A core's share of a step must outweigh the calls that hand it over. Each further core needs
+# vectors of its own, and the top of the tree is left to ever fewer of them.
+_ROWS_PER_CORE, _MOST_CORES = 2**19, 8
+# The largest part of a planar graph is seldom more than this many times the mean.
+_IMBALANCE = 1.1
 # From here on, spare rows cost more than compiling does.
 _LARGE_NODES = 2**19
 # With fewer nodes the analysis is too short to compile behind. With more arcs for each node than
@@ -44,59 +62,84 @@ class Strips(NamedTuple):
     """Each node's place in the order of elimination."""
     node: UInt32[Array, " nodes"]
     """The inverse of `vertex`."""
-    first: UInt32[Array, "strips+1 3"]
-    """Where each strip's part of `row_vertex`, of `arcs` and of `updates` begins."""
+    arc: UInt32[Array, " arcs"]
+    """The arcs by the strip of their earlier vertex, and then the loops."""
+    entry: UInt32[Array, " arcs"]
+    """In that order, `WIDTH` times an arc's later vertex plus the lane of its earlier."""
+    first: UInt32[Array, "strips+1 4"]
+    """Where each strip's part of `row_vertex`, `arc`, `updates` and `dense_updates` begins."""
     row_vertex: UInt32[Array, " rows"]
-    """The number of nodes, for the ground."""
-    arcs: UInt32[Array, "arcs 2"]
-    """An arc that is no loop, and `WIDTH` times its later vertex plus the lane of its earlier."""
+    """After the nodes comes a block of padding, whose last vertex is the ground."""
     updates: UInt32[Array, "updates 2"]
     """The rows of an earlier strip, from the first that is a vertex of this one to their end."""
+    dense_updates: UInt32[Array, "dense_updates 2"]
+    """The same for a panel, listed under its first strip."""
 
     @property
     def most_rows(self) -> int:
         """A bound on the rows of one strip, from the shapes alone.
 
         Its later vertices form at most `WIDTH` cliques, and a clique of `c` takes `c² / 2 WIDTH`
-        rows of the strips that eliminate it.
+        rows of the strips that eliminate it. A dense strip has no more rows than its panel.
         """
         later = WIDTH * (math.isqrt(2 * self.row_vertex.size) + 1)
-        return min(self.node.size, WIDTH + later) + GROUP
+        return min(self.node.size, max(WIDTH + later, self.most_panel_rows)) + WIDTH
+
+    @property
+    def most_panel_rows(self) -> int:
+        return most_panel_rows(self.row_vertex.size)
 
 
-def build_strips(network: PaddedNetwork, dissection: Dissection) -> Strips:
-    """Lay out a network, in NumPy arrays. Its nodes must be a multiple of `WIDTH`."""
+def build_strips(
+    network: PaddedNetwork, dissection: Dissection, cores: int = 1
+) -> tuple[Strips, Sharing | None]:
+    """Lay out a network in NumPy arrays, and in parts for so many cores.
+
+    Its nodes must be a multiple of `PANEL * WIDTH`.
+    """
     nodes, count = network.num_nodes, network.num_nodes // WIDTH
     longest = dissection.boundary.reshape(count, WIDTH).max(1)
     _require_room(network, dissection, int(longest.sum()))
-    renamed = _order_separators(dissection)
-    dissection = dissection._replace(rank=renamed[dissection.rank])
-    first_row, row_vertex = _list_rows(dissection.parent, renamed, dissection.low, dissection.high)
+    cores = _cores_worth_using(cores, max(int(longest.sum()), _SHARED_ROWS_PER_NODE * nodes))
+    order, root = cut_into_parts(dissection, cores, PANEL * WIDTH)
+    placed, renamed = _inverse(order), order_separators(dissection)
+    low, high = dissection._replace(rank=renamed).ends(dissection.low, dissection.high)
+    keys = list_rows(dissection.parent, placed, low, high)
+    has_top = _padded_rows(keys.size, nodes) >= _DENSE_ROWS
+    dense = dense_strips(keys) & has_top
+    first_row, row_vertex = pad_rows(keys, dense)
+    del keys
     rows = _padded_rows(row_vertex.size, nodes)
     _require_room(network, dissection, rows)
-    first_arc, arcs = _list_arcs(network, dissection)
-    first_update, updates = _list_updates(first_row, row_vertex)
-    node = np.empty(nodes, np.uint32)
-    node[dissection.rank] = np.arange(nodes)
-    parts: Any = (
-        dissection.rank.astype(np.uint32),
-        node,
-        np.stack([first_row, first_arc, first_update], 1).astype(np.uint32),
+    vertex = placed[renamed][dissection.rank]
+    first_arc, arc, entry = _list_arcs(network, dissection._replace(rank=vertex))
+    sparse_lists, dense_lists = list_updates(first_row, row_vertex, dense)
+    tables: Any = (
+        vertex,
+        _inverse(vertex),
+        arc,
+        entry,
+        np.stack([first_row, first_arc, sparse_lists[0], dense_lists[0]], 1),
         _padded(row_vertex, rows),
-        _padded(arcs, network.num_arcs),
-        _padded(updates, _padded_updates(len(updates), rows)),
+        _padded_updates(sparse_lists[1], rows, _ROWS_PER_UPDATE),
+        _padded_updates(dense_lists[1], rows * has_top, _ROWS_PER_DENSE_UPDATE),
     )
-    return Strips(*parts)
+    strips = Strips._make(table.astype(np.uint32, copy=False) for table in tables)
+    root, needed = with_rows(root, first_row, WIDTH)
+    return strips, _sharing(cores, root, rows, needed, nodes)
 
 
-def likely_strips(nodes: int, arcs: int) -> Strips | None:
+def likely_strips(nodes: int, arcs: int, cores: int) -> tuple[Strips, Sharing | None] | None:
     """The shapes that a planar graph's strips will have, where it pays to compile for them."""
     if not _SLOW_NODES <= nodes < _LARGE_NODES or arcs > _PLANAR_ARCS * nodes:
         return None
-    rows = _padded_rows(0, nodes)
-    first, updates = (nodes // WIDTH + 1, 3), (_padded_updates(0, rows), 2)
-    shapes = (nodes,), (nodes,), first, (rows,), (arcs, 2), updates
-    return Strips._make(jax.ShapeDtypeStruct(shape, np.uint32) for shape in shapes)
+    rows = _SHARED_ROWS_PER_NODE * nodes
+    dense = rows // _ROWS_PER_DENSE_UPDATE if rows >= _DENSE_ROWS else 0
+    lists = (nodes // WIDTH + 1, 4), (rows,), (rows // _ROWS_PER_UPDATE, 2), (dense, 2)
+    shapes = (nodes,), (nodes,), (arcs,), (arcs,), *lists
+    strips = Strips._make(jax.ShapeDtypeStruct(shape, np.uint32) for shape in shapes)
+    halved = Part(0, 0, (Part(0, 0), Part(0, 0)))
+    return strips, _sharing(_cores_worth_using(cores, rows), halved, rows, 0, nodes)
 
 
 def pad_alike(members: Sequence[Strips]) -> list[Strips]:
@@ -105,86 +148,37 @@ def pad_alike(members: Sequence[Strips]) -> list[Strips]:
     return [Strips._make(map(_padded, member, sizes)) for member in members]
 
 
-def _order_separators(dissection: Dissection) -> Indices:
-    """New names for the vertices, which run along each separator.
-
-    A subtree touches a stretch of a separator, and so updates few strips. Only the vertices of a
-    supernode change places, which leaves the tree and the fill as they were.
-    """
-    _, parent, subtree, boundary, low, high = dissection
-    vertex = np.arange(subtree.size, dtype=np.int32)
-    joins = (parent[:-1] == vertex[1:]) & (np.diff(subtree) == 1) & (np.diff(boundary) == -1)
-    supernode = np.append(0, np.cumsum(~joins))
-    earliest = vertex.copy()
-    np.minimum.at(earliest, high, low)
-    vertex[np.argsort(supernode << 32 | earliest, kind="stable")] = np.arange(vertex.size)
-    return vertex
+def _cores_worth_using(cores: int, rows: int) -> int:
+    return max(1, min(cores, rows // _ROWS_PER_CORE, _MOST_CORES))
 
 
-def _list_rows(
-    parent: Indices, renamed: Indices, low: Indices, high: Indices
-) -> tuple[Indices, Indices]:
-    """Each strip's first row, and each row's vertex.
-
-    A vertex is a row of the strips on the paths from its earlier neighbours up to itself. Each
-    path stops at the strip of the next neighbour, whose own path covers the rest.
-    """
-    nodes = parent.size
-    vertex, strip = np.arange(nodes), np.arange(nodes // WIDTH)
-    # The first ancestor in another strip.
-    leaves = parent // WIDTH > vertex // WIDTH
-    last_inside = np.where(leaves, vertex, parent)
-    for _ in range((WIDTH - 1).bit_length()):
-        last_inside = last_inside[last_inside]
-    onward = parent[last_inside].astype(np.int32)
-
-    low, high = renamed[low], renamed[high]
-    edges = np.sort(np.maximum(low, high).astype(np.int64) << 32 | np.minimum(low, high))
-    at, row = edges.astype(np.int32), (edges >> 32).astype(np.int32)
-    stop = row.copy()
-    np.copyto(stop[:-1], at[1:], where=row[1:] == row[:-1])
-    stop &= -WIDTH
-    found = [vertex // WIDTH << 32 | vertex]
-    while (going := np.flatnonzero(at < stop)).size:
-        at, row, stop = at[going], row[going], stop[going]
-        found.append((at // WIDTH).astype(np.int64) << 32 | row)
-        at = onward[at]
-    keys = np.concatenate(found)
-    found.clear()
-    heights = np.bincount(keys >> 32)
-    grounds = GROUP - heights % GROUP
-    keys = np.append(keys, np.repeat(strip << 32 | nodes, grounds))
-    keys.sort()
-    return np.append(0, np.cumsum(heights + grounds)), keys.astype(np.int32)
+def _sharing(cores: int, root: Part, rows: int, needed: int, nodes: int) -> Sharing | None:
+    """Storage comes in sixteenths of the rows. Where shapes are shared, it allows for imbalance."""
+    if cores == 1:
+        return None
+    least = _IMBALANCE / cores if nodes < _LARGE_NODES else 0
+    return Sharing(cores, root, math.ceil(16 * max(needed / rows, least)) * (rows // 16))
 
 
-def _list_arcs(network: PaddedNetwork, dissection: Dissection) -> tuple[Indices, Indices]:
-    tail, head = np.asarray(network.tail), np.asarray(network.head)
-    arc = np.flatnonzero(tail != head).astype(np.int32)
-    low, high = dissection.ends(tail[arc], head[arc])
-    first, order = _group(low // WIDTH, network.num_nodes // WIDTH)
-    return first, np.stack([arc[order], (high * WIDTH + low % WIDTH)[order]], 1)
+def _inverse(order: Indices) -> Indices:
+    inverse = np.empty(order.size, np.int32)
+    inverse[order] = np.arange(order.size, dtype=np.int32)
+    return inverse
 
 
-def _list_updates(first_row: Indices, row_vertex: Indices) -> tuple[Indices, Indices]:
-    target = row_vertex // WIDTH
-    begins = np.append(False, target[1:] > target[:-1]) & (target < first_row.size - 1)
-    start = np.flatnonzero(begins).astype(np.int32)
-    stop = np.repeat(first_row[1:].astype(np.int32), np.diff(np.searchsorted(start, first_row)))
-    first, order = _group(target[start], first_row.size - 1)
-    return first, np.stack([start[order], stop[order]], 1)
+def _list_arcs(network: PaddedNetwork, dissection: Dissection) -> tuple[Indices, Indices, Indices]:
+    count = network.num_nodes // WIDTH
+    low, high = dissection.ends(np.asarray(network.tail), np.asarray(network.head))
+    first, order = group(np.where(low == high, count, low // WIDTH), count + 1)
+    return (
+        first[:-1],
+        order,
+        (high.astype(np.uint32) * WIDTH + low.astype(np.uint32) % WIDTH)[order],
+    )
 
 
-def _group(strip: Indices, count: int) -> tuple[Indices, Indices]:
-    """A counting sort: where each strip's items begin, and the items in that order."""
-    items = np.arange(strip.size + 1, dtype=np.int32)
-    lists = sparse.csc_array((np.ones(strip.size, bool), strip, items), (count, strip.size)).tocsr()
-    return lists.indptr, lists.indices
-
-
-def _padded_updates(updates: int, rows: int) -> int:
-    few = rows // _ROWS_PER_UPDATE
-    return few if updates <= few else rows
+def _padded_updates(updates: Indices, rows: int, rows_each: int) -> Indices:
+    return _padded(updates, few if len(updates) <= (few := rows // rows_each) else rows)
 
 
 def _padded_rows(rows: int, nodes: int) -> int:

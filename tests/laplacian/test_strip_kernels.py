@@ -9,6 +9,7 @@ from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.tree import build_network, build_strips, dissect
 from jaxflow.tree._strips import pad_alike
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
+from tests.laplacian.star_mesh import by_star_mesh, conductances, spoilt
 
 NODES, ARCS = 256, 4096
 GRAPHS = {
@@ -29,40 +30,19 @@ GRAPHS = {
 def laid_out(name):
     tail, head, nodes = GRAPHS[name]()
     network = build_network(tail, head, NODES, ARCS)
-    return network, build_strips(network, dissect(network, nodes))
+    return network, build_strips(network, dissect(network, nodes))[0]
 
 
 @jax.jit
 def potentials(strips, weights, ground, demand):
     """Over storage that is full of NaN, none of which may be read."""
-    storage = jax.tree.map(lambda part: part + np.nan, empty_factor(strips, weights.dtype))
+    storage = jax.tree.map(spoilt, empty_factor(strips, weights.dtype))
     return sweep(strips, factorise(strips, weights, ground, storage), demand)
-
-
-def conductances(network, weights):
-    matrix = np.zeros((NODES, NODES))
-    np.add.at(matrix, (network.tail, network.head), weights.astype(float))
-    np.fill_diagonal(matrix, 0)
-    return matrix + matrix.T
 
 
 def laplacian(network, weights, ground):
     matrix = conductances(network, weights)
     return np.diag(matrix.sum(1) + ground) - matrix
-
-
-def by_star_mesh(matrix, ground, demand):
-    """A dense elimination with no subtraction, in the nodes' own order."""
-    ground, result, pivots = ground.copy(), demand.copy(), np.zeros(NODES)
-    for k in range(NODES):
-        star = matrix[k, k + 1 :]
-        pivots[k] = star.sum() + ground[k]
-        matrix[k + 1 :, k + 1 :] += np.outer(star, star / pivots[k])
-        ground[k + 1 :] += star * ground[k] / pivots[k]
-        result[k + 1 :] += star * result[k] / pivots[k]
-    for k in reversed(range(NODES)):
-        result[k] = (result[k] + matrix[k, k + 1 :] @ result[k + 1 :]) / pivots[k]
-    return result
 
 
 @pytest.mark.parametrize("name", GRAPHS)

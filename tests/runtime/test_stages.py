@@ -64,6 +64,6 @@ def test_a_rejected_compiler_option_does_not_drop_the_others():
 def test_the_strips_of_a_planar_graph_have_the_shapes_that_were_foreseen(family):
     instance = families.FAMILIES[family](140)
     analysis = jaxflow.Graph(instance.tail, instance.head, platform="cpu")._source
-    foreseen = analysis.likely_layout
+    foreseen = analysis.likely[0]
     assert "layout" not in vars(analysis)
     assert foreseen == jax.tree.map(shape_of, analysis.layout)

@@ -21,7 +21,7 @@ def analysed(tail, head, nodes):
 
 
 def shapes(graph):
-    return tuple(part.shape for part in build_strips(*analysed(*graph)))
+    return tuple(part.shape for part in build_strips(*analysed(*graph))[0])
 
 
 def filled(network, vertex):
@@ -46,13 +46,13 @@ def test_a_dissection_counts_the_fill(name):
 @pytest.mark.parametrize("name", GRAPHS)
 def test_rows_are_those_of_the_fill(name):
     network, dissection = analysed(*GRAPHS[name]())
-    strips, nodes = build_strips(network, dissection), network.num_nodes
+    (strips, _), nodes = build_strips(network, dissection), network.num_nodes
     needed = filled(network, strips.vertex) | np.eye(nodes, dtype=bool)
     needed = needed.reshape(-1, WIDTH, nodes).any(1)
     heights = np.diff(strips.first[:, 0])
-    held = np.zeros((len(needed), nodes + 1), bool)
+    held = np.zeros((len(needed), nodes + WIDTH), bool)
     held[np.repeat(np.arange(len(needed)), heights), strips.row_vertex[: heights.sum()]] = True
-    np.testing.assert_array_equal(held[:, :-1], needed)
+    np.testing.assert_array_equal(held[:, :nodes], needed)
     assert held[:, -1].all()
 
 
@@ -65,16 +65,16 @@ def test_a_strip_whose_columns_share_no_rows_fits_the_bound():
     parent = np.maximum(nodes + 1, WIDTH)
     subtree = np.where(nodes < WIDTH, 1, nodes + 1)
     tail, head = spokes
-    strips = build_strips(network, Dissection(nodes, parent, subtree, 0 * nodes, tail, head))
+    strips, _ = build_strips(network, Dissection(nodes, parent, subtree, 0 * nodes, tail, head))
     assert WIDTH * size < np.diff(strips.first[:, 0]).max() <= strips.most_rows < 4096
 
 
 def test_separators_numbered_along_their_length_take_fewer_updates(monkeypatch):
     network, dissection = analysed(*of_family("mesh", 100))
-    along = build_strips(network, dissection).first[-1, 2]
+    along = build_strips(network, dissection)[0].first[-1, 2]
     unchanged = np.arange(network.num_nodes)
-    monkeypatch.setattr("jaxflow.tree._strips._order_separators", lambda _: unchanged)
-    assert along < 0.9 * build_strips(network, dissection).first[-1, 2]
+    monkeypatch.setattr("jaxflow.tree._strips.order_separators", lambda _: unchanged)
+    assert along < 0.9 * build_strips(network, dissection)[0].first[-1, 2]
 
 
 def test_meshes_of_like_size_have_one_shape():

@@ -13,237 +13,160 @@ A Newton step that aims each product s z at `aim` times itself solves the normal
 
 and then Δz/z = aim - 1 - Δs/s. The predictor aims at the final μ. The corrector, with the same
 factor, aims at the μ that the predictor showed to be in reach, less its second-order term.
+
+The step is a function made of stages. Its arcs come in *shards*, one for each core that it may use.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Float64, Int32
+from jaxtyping import Array, Float, Float64
 
-from ...laplacian import Factor, factorise, sweep
+from ...laplacian import AnyLayout, Factor, factorise, sweep
 from ...runtime.reductions import least, together, total
-from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
+from ...runtime.stages import repeat, stage, tracing
+from ...runtime.threads import side_by_side
+from ._formulas import CLIPPED_LENGTH, GROUP, move, pull, push, reach, weigh
+from ._passes import Arcs
+from ._system import Course, Given, Rules, Shard, System
 
-_Arcs = Float[Array, " arcs"]
 _Nodes = Float64[Array, " nodes"]
 _Scalar = Float[Array, ""]
 
 # Mehrotra's rule multiplies μ by the cube of what the predictor left of it, taken as at least this.
 _LEAST_LEFT = 1e-2
-# On an arc that blocks the predictor, the second-order term is huge and meaningless.
-_MOST_SECOND_ORDER = 3
-# A step that fewer than one arc in _GROUP blocks is taken up to _CLIPPED_LENGTH regardless, and no
-# value then falls below _FLOOR of itself. Bolder settings diverge on meshes.
-_GROUP = 1000
-_CLIPPED_LENGTH = 0.8
-_FLOOR = 0.2
 # Arcs that are left far behind never catch up, so a step is at most this many times the safe one.
 _MOST_CLIPPING = 15
 # A solve is refined while its rounding error may exceed this share of the largest flow.
 _REFINE_ABOVE = 1e-11
 
 
-class Bound(NamedTuple):
-    """One side of every arc. With no limit, the slack is infinite and the dual zero."""
-
-    slack: _Arcs
-    dual: _Arcs
-    present: Bool[Array, " arcs"]
-
-
-class System(NamedTuple):
-    """The rest of the Newton system. Its excess is `supply - Bᵀ flow`."""
-
-    reduced: _Arcs
-    supply: _Nodes
-    flow: Float64[Array, " arcs"] | float
-    barrier: _Scalar
-    """μ: the mean product of slack and dual."""
-    bounds: _Scalar
-    """How many products that is the mean of."""
-    target: _Scalar | float
-    """The final μ."""
-    ground: _Scalar | float
-    proximal: _Scalar | float
-    flow_scale: _Scalar
-
-
-class Rules(NamedTuple):
-    """How bold a step is."""
-
-    to_boundary: float
-    clipped: bool
-    """Whether a few arcs may be held back, so that they do not block all the others."""
-    refinements: int
-    """The most rounds of iterative refinement of the corrector."""
-
-
 class Step(NamedTuple):
-    lower: Bound
-    upper: Bound
-    flow: _Arcs
-    """With `potential`, the changes that were made, before any clipping."""
-    potential: _Nodes
-    primal_length: _Scalar
-    dual_length: _Scalar
-    distance: _Scalar
-    """The largest relative change of a slack or a dual that the predictor called for."""
-    finite: Bool[Array, ""]
-    """If not, nothing was changed."""
+    shards: tuple[Shard, ...]
+    course: Course
+    products: tuple[Arcs, ...]
+    """Sums of the new products of slack and dual, for `mean_product`."""
+    undecided: tuple[Arcs, ...]
+    """Counts of such bounds, if the system says what is small."""
     factor: Factor
 
 
-class _Direction(NamedTuple):
-    flow: _Arcs
-    lower_aim: _Arcs
-    upper_aim: _Arcs
-    potential: _Nodes
-    primal_length: _Scalar
-    dual_length: _Scalar
-    distance: _Scalar
-    solves: Int32[Array, ""]
-    rough: Bool[Array, ""]
-
-
-def mean_product(lower: Bound, upper: Bound, bounds: _Scalar) -> _Scalar:
-    low, high = (jnp.where(side.present, side.slack * side.dual, 0) for side in (lower, upper))
-    return (low + high).sum() / bounds
-
-
 def mehrotra_step(
-    network: PaddedNetwork,
-    layout: Layout | Grounded,
-    lower: Bound,
-    upper: Bound,
+    givens: Sequence[Given],
+    shards: Sequence[Shard],
+    arcs: int,
+    layout: AnyLayout,
     system: System,
     rules: Rules,
     storage: Factor | None = None,
 ) -> Step:
-    """One factorisation, two solves or more, and a move. Arcs are in the dtype of the slacks."""
-    sides, dtype = (lower, upper), lower.slack.dtype
-    stiffness = lower.dual / lower.slack + upper.dual / upper.slack + system.proximal
-    weights = jnp.where(lower.present, 1 / stiffness, 0)
-    factor = factorise(layout, weights, jnp.full(network.num_nodes, system.ground, dtype), storage)
+    """One factorisation, two solves or more, and a move. The shards hold `arcs`, then padding."""
 
-    def rates(direction: _Direction) -> list[tuple[_Arcs, _Arcs]]:
-        """Δs/s and Δz/z on each side."""
-        slacks = direction.flow / lower.slack, -direction.flow / upper.slack
-        aims = direction.lower_aim, direction.upper_aim
-        return [(slack, aim - 1 - slack) for slack, aim in zip(slacks, aims, strict=True)]
+    def each(function: Callable[..., Any], shards: Sequence[Shard], *rest: Any) -> Any:
+        pairs = enumerate(zip(givens, shards, strict=True))
+        work = {core: functools.partial(function, *pair, *rest) for core, pair in pairs}
+        return zip(*side_by_side(work), strict=True)
 
-    def aims(old: _Direction) -> list[_Arcs]:
-        """The predictor's, if `old` is zero; else those of the corrector that it suggests."""
+    def solve(state: tuple[tuple[Shard, ...], Course]) -> tuple[tuple[Shard, ...], Course]:
+        shards, course = state
+        (products,) = each(reach, shards, course)
+        course = course._replace(barrier=_aimed(system, course, products))
+        shards, sizes = each(push, shards, course, rules)
+        rise = sweep(layout, factor, _excess(system, [shard.outflow for shard in shards]))
+        shards, rates = each(pull, shards, rise, rules)
+        return shards, _measured(system, course, rise, sizes, rates, arcs, rules)
 
-        def reached(side: Bound, rate: tuple[_Arcs, _Arcs]) -> Bound:
-            slack = side.slack * jnp.maximum(1 + old.primal_length * rate[0], 0)
-            return Bound(
-                slack, side.dual * jnp.maximum(1 + old.dual_length * rate[1], 0), side.present
-            )
-
-        def aim(side: Bound, rate: tuple[_Arcs, _Arcs]) -> _Arcs:
-            second = rate[0] * rate[1]
-            if rules.clipped:
-                second = jnp.clip(second, -_MOST_SECOND_ORDER, _MOST_SECOND_ORDER)
-            else:  # a predictor that fell short says little about the curvature
-                second *= old.primal_length * old.dual_length
-            return jnp.where(side.present, barrier / (side.slack * side.dual) - second, 1)
-
-        low, high = map(reached, sides, rates(old))
-        left = (mean_product(low, high, system.bounds) - system.target) / system.barrier
-        barrier = jnp.where(old.solves > 0, system.barrier * jnp.clip(left, _LEAST_LEFT, 1) ** 3, 0)
-        barrier = jnp.maximum(barrier, system.target)
-        return list(map(aim, sides, rates(old)))
-
-    def solve(old: _Direction) -> _Direction:
-        low, high = aims(old)
-        flow = -weights * (system.reduced - low * lower.dual + high * upper.dual)
-        base = jnp.zeros_like(old.potential)
-        if rules.refinements:
-            kept = old.flow, old.lower_aim, old.upper_aim, old.potential
-            fresh = zip(kept, (flow, low, high, base), strict=True)
-            flow, low, high, base = (jnp.where(old.solves > 1, *pair) for pair in fresh)
-        excess = system.supply - divergence(network, system.flow + flow.astype(float))
-        rise = sweep(layout, factor, excess)
-        flow += weights * drop(network, rise).astype(dtype)
-        new = old._replace(flow=flow, lower_aim=low, upper_aim=high, potential=base + rise)
-        slacks, duals = zip(*rates(new), strict=True)
-        primal, dual = (_length(-jnp.minimum(*pair), rules) for pair in (slacks, duals))
-        new = new._replace(primal_length=primal, dual_length=dual, solves=old.solves + 1)
-        if not rules.refinements:
-            return new
-        distance = functools.reduce(jnp.maximum, map(jnp.abs, slacks + duals)).max()
-        error = jnp.finfo(dtype).eps * weights.max() * jnp.abs(rise).max()
-        return new._replace(
-            distance=jnp.where(old.solves == 0, distance, old.distance),
-            rough=(new.solves < 2 + rules.refinements)
-            & (error > _REFINE_ABOVE * system.flow_scale),
-        )
-
+    (shards,) = each(weigh, shards, system)
+    weights, ground, course = _laplacian(system, [shard.weights for shard in shards], arcs)
+    factor = factorise(layout, weights, ground, storage)
     # A loop, so that the sweeps are compiled once.
-    none, zero = jnp.zeros_like(weights), jnp.zeros((), dtype)
-    still = _Direction(
-        none,
-        none,
-        none,
-        jnp.zeros_like(system.supply),
-        zero,
-        zero,
-        zero,
-        jnp.int32(0),
-        jnp.array(False),
-    )
     if rules.refinements:
-        direction = lax.while_loop(lambda old: (old.solves < 2) | old.rough, solve, still)
+        shards, course = repeat(lambda state: state[1].unfinished, solve, (shards, course))
+    elif tracing():
+        shards, course = lax.fori_loop(0, 2, lambda _, state: solve(state), (shards, course))
     else:
-        direction = lax.fori_loop(0, 2, lambda _, old: solve(old), still)
-    return _moved(sides, direction, rates(direction), rules, factor)
+        shards, course = solve(solve((shards, course)))
+    shards, products, *undecided = each(move, shards, system, course, rules)
+    return Step(shards, course, products, sum(undecided, ()), factor)
 
 
-def _moved(
-    sides: tuple[Bound, Bound],
-    direction: _Direction,
-    rates: list[tuple[_Arcs, _Arcs]],
-    rules: Rules,
-    factor: Factor,
-) -> Step:
-    primal, dual = direction.primal_length, direction.dual_length
-    finite = jnp.isfinite(primal + dual + direction.potential.sum())
+def mean_product(products: Sequence[Arcs], bounds: _Scalar) -> _Scalar:
+    return sum(each.sum() for each in products) / bounds
 
-    def own(length: _Scalar, rate: _Arcs) -> _Arcs:
-        """Each arc's step length. The next step removes the infeasibility that this makes."""
-        if not rules.clipped:
-            return length
-        floor = jnp.where(length <= _CLIPPED_LENGTH, _FLOOR, 0)
-        return jnp.where(1 + length * rate < floor, (floor - 1) / rate, length)
 
-    def moved(side: Bound, rate: tuple[_Arcs, _Arcs]) -> Bound:
-        return side._replace(
-            slack=side.slack * jnp.where(finite, 1 + own_primal * rate[0], 1),
-            dual=side.dual * jnp.where(finite, 1 + own(dual, rate[1]) * rate[1], 1),
-        )
-
-    own_primal = own(primal, jnp.minimum(rates[0][0], rates[1][0]))
-    lower, upper = map(moved, sides, rates)
-    flow, potential = (
-        jnp.where(finite, change, 0)
-        for change in (primal * direction.flow, dual * direction.potential)
+@stage(static=("arcs",), light=True)
+def _laplacian(
+    system: System, weights: Sequence[Arcs], arcs: int
+) -> tuple[Float[Array, " arcs"], Float[Array, " nodes"], Course]:
+    """The weights and the ties to the ground, and the course before any solve."""
+    joined = jnp.concatenate([each.ravel() for each in weights])[:arcs]
+    zero, yes = jnp.zeros((), joined.dtype), jnp.array(True)
+    still = Course(
+        jnp.zeros_like(system.supply), zero, zero, zero, zero, zero, jnp.int32(0), yes, yes
     )
-    return Step(lower, upper, flow, potential, primal, dual, direction.distance, finite, factor)
+    return joined, jnp.full(system.supply.size, system.ground, joined.dtype), still
 
 
-def _length(shrinkage: _Arcs, rules: Rules) -> _Scalar:
+@stage(light=True)
+def _aimed(system: System, course: Course, products: Sequence[Arcs]) -> _Scalar:
+    """The μ that the next solve aims at."""
+    left = (mean_product(products, system.bounds) - system.target) / system.barrier
+    barrier = jnp.where(course.solves > 0, system.barrier * jnp.clip(left, _LEAST_LEFT, 1) ** 3, 0)
+    return jnp.maximum(barrier, system.target)
+
+
+@stage(light=True)
+def _excess(system: System, outflows: Sequence[_Nodes]) -> _Nodes:
+    return system.supply - sum(outflows)
+
+
+@stage(static=("arcs", "rules"), light=True)
+def _measured(
+    system: System,
+    old: Course,
+    rise: _Nodes,
+    sizes: Sequence[Arcs],
+    rates: Sequence[tuple[Arcs, ...]],
+    arcs: int,
+    rules: Rules,
+) -> Course:
+    size, *largest = (
+        jnp.concatenate([each.ravel() for each in shards])
+        for shards in (sizes, *zip(*rates, strict=True))
+    )
+    primal, dual = (_length(shrinkage, arcs, rules) for shrinkage in largest[:2])
+    new = old._replace(
+        potential=rise + jnp.where(old.solves > 1, old.potential, 0) if rules.refinements else rise,
+        primal_length=primal,
+        dual_length=dual,
+        largest_flow=size.max(),
+        solves=old.solves + 1,
+        finite=jnp.isfinite(primal + dual + rise.sum()),
+    )
+    if not rules.refinements:
+        return new
+    error = jnp.finfo(primal.dtype).eps * largest[3].max() * jnp.abs(rise).max()
+    rough = (new.solves < 2 + rules.refinements) & (error > _REFINE_ABOVE * system.flow_scale)
+    return new._replace(
+        distance=jnp.where(old.solves == 0, largest[2].max(), old.distance),
+        unfinished=(new.solves < 2) | rough,
+    )
+
+
+def _length(shrinkage: Float[Array, " _"], arcs: int, rules: Rules) -> _Scalar:
     """The step length, given the share of its value that each arc would lose in a full step.
 
     Among a million arcs a few always block, and waiting for them stalls the method. So the arcs
     are dealt into groups, and the mean of the groups' longest steps serves as a quantile.
     """
-    groups = (shrinkage.size // _GROUP) | 1
+    groups = min((arcs // GROUP) | 1, shrinkage.size)
     if not rules.clipped or groups == 1:
         return rules.to_boundary / jnp.maximum(shrinkage.max(), rules.to_boundary)
     dealt = jnp.pad(shrinkage, (0, -shrinkage.size % groups)).reshape(-1, groups)
     lengths = rules.to_boundary / jnp.maximum(dealt.max(0), rules.to_boundary)
     safe, summed = together(least(lengths), total(lengths))
     bold = jnp.minimum(summed / groups, _MOST_CLIPPING * safe)
-    return jnp.maximum(safe, jnp.minimum(bold, _CLIPPED_LENGTH))
+    return jnp.maximum(safe, jnp.minimum(bold, CLIPPED_LENGTH))

@@ -7,7 +7,8 @@ from jaxtyping import Array, Bool, Float64
 
 from ...runtime.reductions import any_of, count, together
 from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
-from ._mehrotra import Bound, Rules, System, mean_product, mehrotra_step
+from ._mehrotra import mean_product, mehrotra_step
+from ._system import Bound, Given, Rules, Shard, System, products_of
 
 _Arcs = Float64[Array, " arcs"]
 _Nodes = Float64[Array, " nodes"]
@@ -61,33 +62,37 @@ class Progress(NamedTuple):
 def newton_step(
     network: PaddedNetwork, layout: Layout | Grounded, target: Target, point: Point
 ) -> tuple[Point, Progress]:
-    lower = Bound(point.down, point.lower_dual, target.live)
-    upper = Bound(point.up, point.upper_dual, target.live & jnp.isfinite(target.upper))
-    bounds = jnp.maximum(sum(together(count(lower.present), count(upper.present))), 1)
+    lower, upper = Bound(point.down, point.lower_dual), Bound(point.up, point.upper_dual)
+    capped = target.live & jnp.isfinite(target.upper)
+    given = Given(network.tail, network.head, point.reduced, target.live, capped)
+    bounds = jnp.maximum(sum(together(count(target.live), count(capped))), 1)
+    barrier = mean_product([products_of(given, (lower, upper))], bounds)
     system = System(
-        reduced=point.reduced,
+        potential=jnp.zeros(0),
         supply=point.excess,
-        flow=0.0,
-        barrier=jnp.where(any_of(target.live), mean_product(lower, upper, bounds), 1),
+        barrier=jnp.where(any_of(target.live), barrier, 1),
         bounds=bounds,
         target=target.barrier,
         ground=0.0,
         proximal=0.0,
         flow_scale=jnp.abs(point.flow).max(),
     )
-    step = mehrotra_step(network, layout, lower, upper, system, _RULES)
-    floor = _LEAST_PRODUCT * target.barrier
+    shard = Shard.of(lower, upper, network.num_nodes)
+    (shard,), course, *_ = mehrotra_step([given], [shard], network.num_arcs, layout, system, _RULES)
+    (lower, upper), floor = shard.bounds, _LEAST_PRODUCT * target.barrier
+    flow = jnp.where(course.finite, course.primal_length * shard.change, 0)
+    rise = jnp.where(course.finite, course.dual_length * course.potential, 0)
     moved = Point(
-        point.flow + step.flow,
-        step.lower.slack,
-        step.upper.slack,
-        jnp.maximum(step.lower.dual, floor / step.lower.slack),
-        jnp.maximum(step.upper.dual, floor / step.upper.slack),
-        point.potential + step.potential,
-        point.reduced - drop(network, step.potential),
-        point.excess - divergence(network, step.flow),
+        point.flow + flow,
+        lower.slack,
+        upper.slack,
+        jnp.maximum(lower.dual, floor / lower.slack),
+        jnp.maximum(upper.dual, floor / upper.slack),
+        point.potential + rise,
+        point.reduced - drop(network, rise),
+        point.excess - divergence(network, flow),
     )
-    progress = Progress(step.primal_length == 1, step.distance, system.barrier)
+    progress = Progress(course.primal_length == 1, course.distance, system.barrier)
     return _refreshed(network, target, moved), progress
 
 

@@ -6,39 +6,37 @@ differences matter.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float32, Float64, Int32
 
 from ...exact import Program
-from ...laplacian import Factor, empty_factor
+from ...laplacian import AnyLayout, Factor, empty_factor, has_strips, renumbered
 from ...runtime.progress import is_watched, report
 from ...runtime.reductions import count, largest, together
 from ...runtime.stages import repeat, stage, tracing
-from ...tree import Grounded, Layout, PaddedNetwork, Tables, drop
+from ...runtime.threads import side_by_side
+from ...tree import Tables
 from .._interior import InteriorPoint
 from .._iterate import Iterate, resolution
 from .._method import DEFAULT_STEPS
-from ._mehrotra import Bound, Rules, System, mean_product, mehrotra_step
+from ._first_point import Margins, Order, as_given, first_shard, in_order, is_live, margins_for
+from ._mehrotra import mean_product, mehrotra_step
+from ._passes import Arcs
+from ._system import Course, Given, Rules, Shard, System
 
-_Arcs = Float32[Array, " arcs"]
 _Scalar = Float32[Array, ""]
+_Nodes = Float64[Array, " nodes"]
 
 _RULES = Rules(to_boundary=0.9995, clipped=True, refinements=0)
 # A pass that needs more steps has stalled, and does better to start again at a new scale.
 _PASS_STEPS = 150
-# Cutting the bounds off at these keeps every product within the range of float32.
-_NARROWEST, _WIDEST = 1e-14, 1e12
-# An arc starts nearer its bound once its reduced cost exceeds this many typical ones.
-_DEAR = 8
-# A start keeps as far from its bounds as its flows and duals may be wrong. A small change of the
-# costs can swap a basic arc and so move much flow, and one of the amounts likewise moves duals.
-_FLOW_PER_COST, _COST_PER_FLOW = 100, 10
-# An old optimum need not be central, and a very wrong one is no worse than a cold start.
-_WARM_RANGE = 1e-4, 0.3
 # Each node is tied to the ground by μ over this many times the nodes. The ties give a program with
 # no interior a central path, and keep free potentials near zero.
 _REGULARISATION = 16
@@ -52,6 +50,11 @@ _DIVERGED = 1e3
 # stopped changing sides. Failing the second, and then the first, μ goes this much lower.
 _FEASIBLE, _SETTLED = 1e-4, 0.9
 _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
+# A pause: the slack or the dual of all but a few arcs is under this share of a unit, and would be
+# on the central path too. Each of the few may cost shortest paths a search of the whole graph.
+_SMALL, _FEW_UNDECIDED = 0.5, 6
+# From this many arcs on, blocks and a new order save a CPU more than they cost to compile.
+_BLOCKED_ARCS = 2**17
 # Outside `jit`, Python regains control after this many steps, or steps times arcs. Each return
 # costs a fresh work space, and each delay the answer to Ctrl-C.
 _LEAST_STRIDE, _STRIDE_ARCS = 2, 2**19
@@ -71,164 +74,174 @@ class PredictorCorrector(InteriorPoint):
 
     max_steps: int = eqx.field(static=True, default=DEFAULT_STEPS)
 
-    def run(self, tables: Tables, program: Program) -> Iterate:
-        network, layout = tables.network, tables.layout
-        scaled, point = _begin(network, layout, program)
+    def run(self, tables: Tables, program: Program, last: Iterate) -> Iterate:
+        network, layout, sharing = tables.network, tables.layout, tables.sharing
+        arcs, order, cores = network.num_arcs, None, 1
+        if has_strips(layout) and arcs >= _BLOCKED_ARCS:
+            order, layout = layout, renumbered(layout, sharing)
+            cores = sharing.cores if sharing else 1
+        setting, state, margins = _begin(order, program, last, pauses=tables.platform == "cpu")
+        near = last.flow, state.system.potential, margins
+        first = functools.partial(first_shard, network, order, program, *near, cores)
+        work = {core: functools.partial(first, np.uint32(core)) for core in range(cores)}
+        givens, shards = zip(*side_by_side(work), strict=True)
+        storage = empty_factor(layout, jnp.float32) if cores > 1 else _empty_factor(layout)
 
         def advance(point: _Point) -> _Point:
-            if tracing():
-                return _step(network, layout, scaled, point)
-            steps = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // network.num_arcs)
-            point = _advance(network, layout, scaled, point, steps)
-            report(point.steps, point.barrier)
+            if tracing() or cores > 1:
+                point = _step(givens, layout, setting, point, arcs)
+            else:
+                steps = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // arcs)
+                point = _advance(givens, layout, setting, point, arcs, steps)
+            report(point.state.steps, point.state.system.barrier)
             return point
 
-        return _as_iterate(scaled, repeat(lambda point: point.running, advance, point))
+        point = repeat(lambda point: point.state.running, advance, _Point(shards, storage, state))
+        return _as_iterate(order, setting, givens, point.shards, point.state)
 
 
-class _Scaled(NamedTuple):
-    """A program in its own units, and what every step needs of it."""
+class _Setting(NamedTuple):
+    """What every step needs of a program."""
 
     program: Program
-    live: Bool[Array, " arcs"]
-    bounds: _Scalar
+    """Its scalars alone."""
+    supply: _Nodes
     ceiling: Float64[Array, ""]
+    may_pause: Bool[Array, ""]
 
 
-class _Point(NamedTuple):
-    lower: tuple[_Arcs, _Arcs]
-    """Slacks and duals."""
-    upper: tuple[_Arcs, _Arcs]
-    potential: Float64[Array, " nodes"]
-    factor: Factor
-    """Carried only so that its storage is used again."""
-    barrier: _Scalar
+class _State(NamedTuple):
+    system: System
     regularisation: _Scalar
     infeasibility: _Scalar
     """The share of the starting residuals that is left."""
     steps: Int32[Array, ""]
     running: Bool[Array, ""]
     diverged: Bool[Array, ""]
+    paused: Bool[Array, ""]
+
+
+class _Point(NamedTuple):
+    shards: tuple[Shard, ...]
+    factor: Factor
+    """Carried only so that its storage is used again."""
+    state: _State
+
+
+@stage(static=("pauses",), light=True)
+def _begin(
+    order: Order, program: Program, last: Iterate, pauses: bool
+) -> tuple[_Setting, _State, Margins]:
+    dearest, arcs = together(largest(jnp.abs(program.cost)), count(is_live(program)))
+    setting = _Setting(
+        jax.tree.map(lambda x: None if jnp.ndim(x) else x, program._replace(start=None)),
+        in_order(order, program.supply) / program.amount_scale,
+        _DIVERGED * program.supply.size * jnp.maximum(1, dearest / program.cost_scale),
+        (last.pause == 0) & pauses,
+    )
+    margins, no = margins_for(program, last), jnp.array(False)
+    potential = in_order(order, last.potential) / program.cost_scale
+    regularisation = margins.barrier / (_REGULARISATION * potential.size)
+    bounds = (2 * jnp.maximum(arcs, 1)).astype(jnp.float32)
+    system = _system(setting, potential, margins.barrier, bounds, regularisation, jnp.float32(1))
+    infeasibility, running = margins.slack.astype(jnp.float32), last.steps < program.budget
+    return (
+        setting,
+        _State(system, regularisation, infeasibility, last.steps, running, no, no),
+        margins,
+    )
 
 
 @stage(light=True)
-def _begin(
-    network: PaddedNetwork, layout: Layout | Grounded, program: Program
-) -> tuple[_Scaled, _Point]:
-    """Near the start, or else near zero, with every product of slack and dual equal."""
-    amount, cost, start = program.amount_scale, program.cost_scale, program.start
-    live = program.down + program.up > _NARROWEST * amount
-    down, up = (
-        jnp.where(live, jnp.minimum(x / amount, _WIDEST), 0) for x in (program.down, program.up)
-    )
-    program = program._replace(
-        cost=program.cost / cost, supply=program.supply / amount, down=down, up=up, start=None
-    )
-    dearest, arcs = together(largest(jnp.abs(program.cost)), count(live))
-    ceiling = _DIVERGED * network.num_nodes * jnp.maximum(1, dearest)
-    scaled = _Scaled(program, live, (2 * jnp.maximum(arcs, 1)).astype(jnp.float32), ceiling)
+def _empty_factor(layout: AnyLayout) -> Factor:
+    return empty_factor(layout, jnp.float32)
 
-    span, potential, reduced = down + up, jnp.zeros_like(program.supply), program.cost
-    margin, dear, barrier = jnp.ones(()), jnp.full((), _DEAR, float), jnp.ones(())
-    if start is not None and (drift := start.drift) is not None:
-        down, up = down + start.flow / amount, up - start.flow / amount
-        potential = start.potential / cost
-        reduced = reduced - drop(network, potential)
-        flow_error = jnp.maximum(_FLOW_PER_COST * drift.cost, drift.amount)
-        dual_error = jnp.maximum(_COST_PER_FLOW * drift.amount, drift.cost)
-        margin = jnp.where(drift.usable, jnp.clip(flow_error, *_WARM_RANGE), margin)
-        dear = jnp.where(drift.usable, jnp.clip(dual_error, *_WARM_RANGE), dear)
-        barrier = jnp.where(drift.usable, margin * dear, barrier)
-    infeasibility, barrier = margin.astype(jnp.float32), barrier.astype(jnp.float32)
-    margin = jnp.minimum(span / 2, margin / jnp.maximum(1, jnp.abs(reduced) / dear))
 
-    def side(slack: Array) -> tuple[_Arcs, _Arcs]:
-        slack = jnp.where(live, jnp.maximum(jnp.minimum(slack, span - margin), margin), 1)
-        return slack.astype(jnp.float32), barrier / slack.astype(jnp.float32)
-
-    return scaled, _Point(
-        lower=side(down),
-        upper=side(up),
+def _system(
+    setting: _Setting,
+    potential: _Nodes,
+    barrier: _Scalar,
+    bounds: _Scalar,
+    regularisation: _Scalar,
+    size: _Scalar,
+) -> System:
+    program = setting.program
+    unit = resolution(program, program.amount_scale * size)
+    small = unit.amount / program.amount_scale, unit.cost / program.cost_scale
+    return System(
         potential=potential,
-        factor=empty_factor(layout, jnp.float32),
+        supply=setting.supply - regularisation * potential,
         barrier=barrier,
-        regularisation=barrier / (_REGULARISATION * network.num_nodes),
-        infeasibility=infeasibility,
-        steps=jnp.int32(0),
-        running=program.budget > 0,
-        diverged=jnp.array(False),
+        bounds=bounds,
+        target=jnp.float32(0),
+        ground=jnp.maximum(regularisation, _NODE_PROXIMAL * size / potential.size),
+        proximal=_ARC_PROXIMAL / size,
+        flow_scale=size,
+        small=jax.tree.map(lambda unit: (_SMALL * unit).astype(jnp.float32), small),
     )
 
 
-@stage(donate=("point",))
+@stage(static=("arcs",), donate=("point",))
 def _advance(
-    network: PaddedNetwork, layout: Layout | Grounded, scaled: _Scaled, point: _Point, steps: int
+    givens: Sequence[Given],
+    layout: AnyLayout,
+    setting: _Setting,
+    point: _Point,
+    arcs: int,
+    steps: int,
 ) -> _Point:
-    last = point.steps + steps
-    step = functools.partial(_step, network, layout, scaled)
-    return lax.while_loop(lambda point: point.running & (point.steps < last), step, point)
+    last = point.state.steps + steps
+    step = functools.partial(_step, givens, layout, setting, arcs=arcs)
+    return lax.while_loop(lambda at: at.state.running & (at.state.steps < last), step, point)
 
 
 def _step(
-    network: PaddedNetwork, layout: Layout | Grounded, scaled: _Scaled, point: _Point
+    givens: Sequence[Given], layout: AnyLayout, setting: _Setting, point: _Point, arcs: int
 ) -> _Point:
-    """One step, and whether it is the last."""
-    program, flow = scaled.program, _flow(scaled, point)
-    size = jnp.maximum(1, jnp.abs(flow).max()).astype(jnp.float32)
-    system = System(
-        reduced=(program.cost - drop(network, point.potential)).astype(jnp.float32),
-        supply=program.supply - point.regularisation * point.potential,
-        flow=flow,
-        barrier=point.barrier,
-        bounds=scaled.bounds,
-        target=0.0,
-        ground=jnp.maximum(point.regularisation, _NODE_PROXIMAL * size / network.num_nodes),
-        proximal=_ARC_PROXIMAL / size,
-        flow_scale=size,
-    )
-    lower, upper = Bound(*point.lower, scaled.live), Bound(*point.upper, scaled.live)
-    step = mehrotra_step(network, layout, lower, upper, system, _RULES, point.factor)
+    shards, factor, state = point
+    step = mehrotra_step(givens, shards, arcs, layout, state.system, _RULES, factor)
+    state = _next_state(setting, state, step.course, step.products, step.undecided)
+    return _Point(step.shards, step.factor, state)
 
-    barrier = mean_product(step.lower, step.upper, scaled.bounds)
-    barrier = jnp.where(barrier > 0, barrier, _STALLED_FADE * point.barrier)
-    fade = jnp.where(barrier < point.barrier, barrier / point.barrier, _STALLED_FADE)
-    length, potential = (
-        jnp.minimum(step.primal_length, step.dual_length),
-        point.potential + step.potential,
-    )
-    infeasibility, steps = point.infeasibility * (1 - length), point.steps + 1
 
-    goal = resolution(program, program.amount_scale * size).barrier
+@stage(donate=("state",), light=True)
+def _next_state(
+    setting: _Setting,
+    state: _State,
+    course: Course,
+    products: Sequence[Arcs],
+    undecided: Sequence[Arcs],
+) -> _State:
+    """The state after a step, and whether that was the last."""
+    program, old = setting.program, state.system
+    barrier = mean_product(products, old.bounds)
+    barrier = jnp.where(barrier > 0, barrier, _STALLED_FADE * old.barrier)
+    fade = jnp.where(barrier < old.barrier, barrier / old.barrier, _STALLED_FADE)
+    length = jnp.minimum(course.primal_length, course.dual_length)
+    potential = old.potential + jnp.where(course.finite, course.dual_length * course.potential, 0)
+    infeasibility, steps = state.infeasibility * (1 - length), state.steps + 1
+
+    size, feasible = jnp.maximum(1, course.largest_flow), infeasibility <= _FEASIBLE
+    unit = resolution(program, program.amount_scale * size)
     depth = jnp.where(length >= _SETTLED, 1, _UNSETTLED_DEPTH)
-    depth = jnp.where(infeasibility <= _FEASIBLE, depth, _INFEASIBLE_DEPTH)
-    arrived = barrier <= depth * goal / (program.amount_scale * program.cost_scale)
-    diverged = jnp.abs(potential).max() > scaled.ceiling
-    running = (
-        step.finite & ~arrived & ~diverged & (steps < jnp.minimum(program.budget, _PASS_STEPS))
-    )
-    return _Point(
-        lower=step.lower[:2],
-        upper=step.upper[:2],
-        potential=potential,
-        factor=step.factor,
-        barrier=barrier,
-        regularisation=point.regularisation * fade,
-        infeasibility=infeasibility,
-        steps=steps,
-        running=running,
-        diverged=diverged,
-    )
+    depth = jnp.where(feasible, depth, _INFEASIBLE_DEPTH)
+    reached = barrier * program.amount_scale * program.cost_scale
+    diverged = jnp.abs(potential).max() > setting.ceiling
+    going = course.finite & (reached > depth * unit.barrier) & ~diverged
+    going &= steps < jnp.minimum(program.budget, _PASS_STEPS)
+    decided = sum(counts.sum() for counts in undecided) <= _FEW_UNDECIDED
+    decided &= feasible & (reached <= _SMALL**2 * unit.amount * unit.cost)
+    paused = going & decided & setting.may_pause
+    regularisation = state.regularisation * fade
+    system = _system(setting, potential, barrier, old.bounds, regularisation, size)
+    return _State(system, regularisation, infeasibility, steps, going & ~paused, diverged, paused)
 
 
 @stage(light=True)
-def _as_iterate(scaled: _Scaled, point: _Point) -> Iterate:
-    amount, cost = scaled.program.amount_scale, scaled.program.cost_scale
-    return Iterate(
-        amount * _flow(scaled, point), cost * point.potential, point.steps, point.diverged
-    )
-
-
-def _flow(scaled: _Scaled, point: _Point) -> Float64[Array, " arcs"]:
-    """Read from the nearer bound, whose slack is the more accurate."""
-    program, down, up = scaled.program, point.lower[0], point.upper[0]
-    return jnp.where(scaled.live, jnp.where(down <= up, down - program.down, program.up - up), 0)
+def _as_iterate(
+    order: Order, setting: _Setting, givens: Sequence[Given], shards: Sequence[Shard], state: _State
+) -> Iterate:
+    amount, cost = setting.program.amount_scale, setting.program.cost_scale
+    flow, potential = as_given(order, givens, shards, state.system.potential)
+    pause = jnp.where(state.paused, amount * cost * state.system.barrier, 0)
+    return Iterate(amount * flow, cost * potential, state.steps, state.diverged, pause)

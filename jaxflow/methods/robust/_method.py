@@ -107,7 +107,7 @@ class RobustPath(InteriorPoint, Constants):
     def _reads(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("layout", "tree") if self.implicit else ("layout",)
 
-    def run(self, tables: Tables, program: Program) -> Iterate:
+    def run(self, tables: Tables, program: Program, last: Iterate) -> Iterate:
         system, tree = (
             ArcsAndLayout(tables.network, tables.layout),
             tables.tree if self.implicit else None,

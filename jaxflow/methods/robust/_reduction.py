@@ -116,4 +116,4 @@ def as_iterate(
     unit = resolution(program, flow)
     stranded = jnp.abs(leaving - entering).max() > 1e-2 * unit.amount
     diverged = stranded & (barrier < unit.amount * (out_slack + in_slack).max() * 1e-3)
-    return Iterate(flow, (in_slack - out_slack) / 2, steps, diverged)
+    return Iterate(flow, (in_slack - out_slack) / 2, steps, diverged, jnp.zeros(()))

@@ -44,7 +44,7 @@ class Case:
             tolerance=np.float64(0 if whole else 1e-11 * most),
         )
         iterate = Iterate(
-            np.zeros(ARCS) + flow, np.zeros(NODES) + potential, np.int32(0), np.False_
+            np.zeros(ARCS) + flow, np.zeros(NODES) + potential, np.int32(0), np.False_, 0.0
         )
         adjacency = build_adjacency(self.network)
         limit = Budget(np.float64(budget), np.bool_(impatient))

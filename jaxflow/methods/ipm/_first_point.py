@@ -1,0 +1,119 @@
+"""From a program to the first point of `PredictorCorrector`, and from its last point back.
+
+Points are in units of the program's typical amount and cost. On a large graph in the CPU's layout
+they are also in the order of elimination, in blocks, and in a shard for each core.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float32, Float64
+
+from ...exact import Program
+from ...laplacian import numbering
+from ...runtime.arrays import take
+from ...runtime.stages import stage
+from ...tree import Grounded, PaddedNetwork, Strips
+from .._iterate import Iterate
+from ._passes import BLOCK
+from ._system import Bound, Given, Shard, flow_of
+
+Order = Strips | Grounded | None
+"""The layout whose order the nodes and the arcs take, unless they are left as given."""
+
+# Cutting the bounds off at these keeps every product within the range of float32.
+_NARROWEST, _WIDEST = 1e-14, 1e12
+# An arc starts nearer its bound once its reduced cost exceeds this many typical ones.
+_DEAR = 8
+# A start keeps as far from its bounds as its flows and duals may be wrong. A small change of the
+# costs can swap a basic arc and so move much flow, and one of the amounts likewise moves duals.
+_FLOW_PER_COST, _COST_PER_FLOW = 100, 10
+# An old optimum need not be central, and a very wrong one is no worse than a cold start.
+_WARM_RANGE = 1e-4, 0.3
+
+
+class Margins(NamedTuple):
+    """How far the first point keeps from the bounds."""
+
+    slack: Float64[Array, ""]
+    dear: Float64[Array, ""]
+    """The reduced cost beyond which an arc starts nearer."""
+    barrier: Float32[Array, ""]
+
+
+def margins_for(program: Program, last: Iterate) -> Margins:
+    slack, dear, barrier = jnp.ones(()), jnp.full((), _DEAR, float), jnp.ones(())
+    if program.start is not None and (drift := program.start.drift) is not None:
+        flow_error = jnp.maximum(_FLOW_PER_COST * drift.cost, drift.amount)
+        dual_error = jnp.maximum(_COST_PER_FLOW * drift.amount, drift.cost)
+        slack = jnp.where(drift.usable, jnp.clip(flow_error, *_WARM_RANGE), slack)
+        dear = jnp.where(drift.usable, jnp.clip(dual_error, *_WARM_RANGE), dear)
+        barrier = jnp.where(drift.usable, slack * dear, barrier)
+    # With these margins, a central point at which the method paused is made again.
+    paused = last.pause / (program.amount_scale * program.cost_scale)
+    slack, dear = (jnp.where(paused > 0, jnp.sqrt(paused), x) for x in (slack, dear))
+    return Margins(slack, dear, jnp.where(paused > 0, paused, barrier).astype(jnp.float32))
+
+
+def in_order(order: Order, values: Float64[Array, " nodes"]) -> Float64[Array, " nodes"]:
+    return values if order is None else take(values, numbering(order).node)
+
+
+def is_live(program: Program) -> Bool[Array, "*arcs"]:
+    return program.down + program.up > _NARROWEST * program.amount_scale
+
+
+@stage(static=("cores",), light=True)
+def first_shard(
+    network: PaddedNetwork,
+    order: Order,
+    program: Program,
+    flow: Float64[Array, " arcs"],
+    potential: Float64[Array, " nodes"],
+    margins: Margins,
+    cores: int,
+    core: np.uint32,
+) -> tuple[Given, Shard]:
+    """Near this flow, with all products of slack and dual equal. The potentials are the point's."""
+    tail, head, cost, down, up = network.tail, network.head, program.cost, program.down, program.up
+    real: Bool[Array, "blocks arcs"] | bool = True
+    if order is not None:
+        arc, _, vertex = numbering(order)
+        size = -(-arc.size // (cores * BLOCK)) * BLOCK
+        place = (core * size + jnp.arange(size, dtype=np.uint32)).reshape(-1, BLOCK)
+        real, own = place < arc.size, take(arc, jnp.minimum(place, arc.size - 1))
+        tail, head = (take(vertex, take(ends, own)) for ends in (tail, head))
+        cost, down, up, flow = (take(values, own) for values in (cost, down, up, flow))
+
+    live = real & is_live(program._replace(down=down, up=up))
+    amount, cost = program.amount_scale, cost / program.cost_scale
+    down, up = (jnp.where(live, jnp.minimum(x / amount, _WIDEST), 0) for x in (down, up))
+    span, reduced = down + up, cost - take(potential, tail) + take(potential, head)
+    margin = jnp.minimum(span / 2, margins.slack / jnp.maximum(1, jnp.abs(reduced) / margins.dear))
+
+    def side(slack: Array) -> Bound:
+        slack = jnp.where(live, jnp.maximum(jnp.minimum(slack, span - margin), margin), 1)
+        return Bound(slack.astype(jnp.float32), margins.barrier / slack.astype(jnp.float32))
+
+    shard = Shard.of(side(down + flow / amount), side(up - flow / amount), potential.size)
+    return Given(tail, head, cost, live, limits=(down, up)), shard
+
+
+def as_given(
+    order: Order,
+    givens: Sequence[Given],
+    shards: Sequence[Shard],
+    potential: Float64[Array, " nodes"],
+) -> tuple[Float64[Array, " arcs"], Float64[Array, " nodes"]]:
+    """A point's flow and potentials, in the program's own order."""
+    flows = [flow_of(given, shard.bounds) for given, shard in zip(givens, shards, strict=True)]
+    if order is None:
+        return flows[0], potential
+    arc, _, vertex = numbering(order)
+    flow, size = jnp.zeros(arc.size), flows[0].size
+    for start, own in zip(range(0, arc.size, size), flows, strict=False):
+        places = arc[start : start + size]
+        flow = flow.at[places].set(own.ravel()[: places.size], mode="promise_in_bounds")
+    return flow, take(potential, vertex)

@@ -1,0 +1,121 @@
+"""The parts of a Newton system, as the stages of a step hand them on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Float64, Int32
+
+from ._passes import Arcs, Ends
+
+_Nodes = Float64[Array, " nodes"]
+_Scalar = Float[Array, ""]
+_Marks = Bool[Array, "*blocks arcs"]
+_Wide = Float64[Array, "*blocks arcs"]
+
+
+class Given(NamedTuple):
+    """What a step only reads of a shard's arcs."""
+
+    tail: Ends
+    head: Ends
+    cost: _Wide
+    live: _Marks
+    """The others keep their flow."""
+    capped: _Marks | None = None
+    """The arcs that have an upper bound, unless all the live ones do."""
+    limits: tuple[_Wide, _Wide] | None = None
+    """How far below and above zero the bounds lie, unless the supply allows for the flow."""
+
+    @property
+    def present(self) -> tuple[_Marks, _Marks]:
+        return self.live, self.live if self.capped is None else self.capped
+
+
+class Bound(NamedTuple):
+    """One side of some arcs. With no limit, the slack is infinite and the dual zero."""
+
+    slack: Arcs
+    dual: Arcs
+
+
+class Shard(NamedTuple):
+    """What a step changes. All but the bounds is work space, kept since fresh memory is dear."""
+
+    bounds: tuple[Bound, Bound]
+    weights: Arcs
+    reduced: Arcs
+    aims: tuple[Arcs, Arcs]
+    change: Arcs
+    """The latest Δflow."""
+    outflow: _Nodes
+
+    @classmethod
+    def of(cls, lower: Bound, upper: Bound, nodes: int) -> "Shard":
+        empty = jnp.zeros_like(lower.slack)
+        return cls((lower, upper), empty, empty, (empty, empty), empty, jnp.zeros(nodes, float))
+
+
+class System(NamedTuple):
+    """The rest of the Newton system."""
+
+    potential: _Nodes
+    """Empty if the costs are already reduced."""
+    supply: _Nodes
+    barrier: _Scalar
+    """μ: the mean product of slack and dual."""
+    bounds: _Scalar
+    """How many products that is the mean of."""
+    target: _Scalar | float
+    """The final μ."""
+    ground: _Scalar | float
+    proximal: _Scalar | float
+    flow_scale: _Scalar
+    small: tuple[_Scalar, _Scalar] | None = None
+    """A bound is *undecided* while its slack and its dual both exceed these."""
+
+
+class Rules(NamedTuple):
+    """How bold a step is."""
+
+    to_boundary: float
+    clipped: bool
+    """Whether a few arcs may be held back, so that they do not block all the others."""
+    refinements: int
+    """The most rounds of iterative refinement of the corrector."""
+
+
+class Course(NamedTuple):
+    """A direction, but for its values on the arcs."""
+
+    potential: _Nodes
+    primal_length: _Scalar
+    dual_length: _Scalar
+    barrier: _Scalar
+    """The μ that it aims at."""
+    distance: _Scalar
+    """The largest relative change of a slack or a dual that the predictor called for."""
+    largest_flow: _Scalar
+    """Before the step."""
+    solves: Int32[Array, ""]
+    unfinished: Bool[Array, ""]
+    finite: Bool[Array, ""]
+    """If not, the step changes nothing."""
+
+
+def products_of(given: Given, bounds: Sequence[Bound]) -> Arcs:
+    """Each arc's products of slack and dual, added up."""
+    low, high = (
+        jnp.where(present, side.slack * side.dual, 0)
+        for present, side in zip(given.present, bounds, strict=True)
+    )
+    return low + high
+
+
+def flow_of(given: Given, bounds: Sequence[Bound]) -> _Wide:
+    """Read from the nearer bound, whose slack is the more accurate."""
+    down, up = (side.slack for side in bounds)
+    if given.limits is None:
+        return jnp.zeros(down.shape, float)
+    below, above = given.limits
+    return jnp.where(given.live, jnp.where(down <= up, down - below, above - up), 0)

@@ -1,0 +1,112 @@
+"""The steps as a large graph takes them: in blocks, on several cores, and with a pause."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxflow
+from jaxflow.methods import _interior
+from jaxflow.methods.ipm import _predictor_corrector
+from jaxflow.runtime.kernels import copies_in_loops
+from jaxflow.runtime.rehearsal import rehearsing
+from tests.support import families
+from tests.support.certificates import Problem, check_cut, check_optimal
+
+INTERIOR = jaxflow.PredictorCorrector()
+
+
+def instance(name, side=40, seed=0):
+    n, tail, head, cost, capacity, supply = families.FAMILIES[name](side, seed)
+    capacity = np.full(tail.size, 10**9) if capacity is None else capacity
+    return Problem(n, tail, head, cost, supply, capacity)
+
+
+def solved(problem, solve=jaxflow.solve, **options):
+    graph = jaxflow.Graph(problem.tail, problem.head, problem.num_nodes, platform="cpu")
+    options = {"method": INTERIOR} | options
+    return solve(graph, problem.cost, problem.supply, problem.capacity, **options)
+
+
+def checked(problem, **options):
+    solution = solved(problem, **options).check()
+    check_optimal(problem, solution.flow, solution.potential, solution.objective)
+    return solution
+
+
+@pytest.fixture
+def crossovers(monkeypatch):
+    """The steps before each crossover, whether it came from a pause, and whether it finished."""
+    seen, cross_over = [], _interior._cross_over
+
+    def recorded(tables, program, iterate, *rest):
+        proposal = cross_over(tables, program, iterate, *rest)
+        if not rehearsing():
+            seen.append((int(iterate.steps), bool(iterate.pause > 0), bool(proposal.finished)))
+        return proposal
+
+    monkeypatch.setattr(_interior, "_cross_over", recorded)
+    return seen
+
+
+@pytest.mark.parametrize(("name", "cores"), [("crossing", 1), ("grid", 3), ("emd", 3)])
+def test_blocks_and_cores_take_the_steps_that_whole_arrays_do(name, cores, as_if_large):
+    problem = instance(name)
+    whole = checked(problem)
+    as_if_large(cores)
+    first, second = checked(problem), checked(problem)
+    assert abs(first.steps - whole.steps) <= 2
+    np.testing.assert_array_equal(first.flow, second.flow)
+
+
+def test_cores_share_a_hub_and_a_start(as_if_large):
+    problem = instance("crossing")
+    whole = solved(problem, penalty=50_000).check()
+    assert np.any(whole.unmet)
+    as_if_large(3)
+    cold = solved(problem, penalty=50_000).check()
+    assert cold.objective == whole.objective and abs(cold.steps - whole.steps) <= 2
+    moved = problem._replace(cost=problem.cost + (np.arange(problem.cost.size) % 7 == 0) * 9)
+    warm = solved(moved, penalty=50_000, start=cold).check()
+    assert warm.steps < cold.steps
+    assert warm.objective == solved(moved, penalty=50_000).objective
+
+
+def test_cores_find_a_cut(as_if_large):
+    as_if_large(3)
+    problem = instance("crossing")
+    problem = problem._replace(supply=4 * problem.supply)
+    assert check_cut(problem, solved(problem).cut) > 0
+
+
+def test_a_layout_in_parts_is_solved_under_jit_too(as_if_large):
+    as_if_large(2)
+    checked(instance("mesh"), solve=jax.jit(jaxflow.solve))
+
+
+def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
+    as_if_large(1)
+    texts, advance = [], _predictor_corrector._advance
+
+    def recorded(*args):
+        if not texts and not rehearsing():
+            texts.append(jax.jit(advance, static_argnums=4).lower(*args).compile().as_text())
+        return advance(*args)
+
+    monkeypatch.setattr(_predictor_corrector, "_advance", recorded)
+    checked(instance("crossing"))
+    assert "f32[32,256]" in texts[0]
+    assert copies_in_loops(texts[0], least=32 * 256) == []
+
+
+def test_shortest_paths_finish_from_a_pause(crossovers):
+    checked(instance("grid"))
+    assert [crossover[1:] for crossover in crossovers] == [(True, True)]
+
+
+def test_the_steps_go_on_from_a_pause_that_was_too_soon(crossovers, monkeypatch):
+    monkeypatch.setattr(_interior, "_PAUSE_SHARE", -1e-9)
+    problem = instance("crossing", 16)
+    solution = checked(problem, method=jaxflow.PredictorCorrector(crossover_scans=199))
+    (before, *first), (after, *second) = crossovers
+    assert (first, second) == ([True, False], [False, True])
+    assert before < after == solution.steps <= before + 6
