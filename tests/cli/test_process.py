@@ -28,14 +28,15 @@ def test_standard_input_is_not_overwritten():
     assert result.returncode == 2 and "overwrite the input" in result.stderr
 
 
-def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve():
+def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve(environment):
     terminal, screen = pty.openpty()
     # A background job ignores SIGINT, and its child would too. A handler is not inherited.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(
         [*COMMAND, "demo", "--towns", "5000", "--method", "predictor-corrector", "-o", "out"],
         stderr=screen,
-        env={**os.environ, "TERM": "xterm"},
+        # With a cache from an earlier run, the solve could end before the signal.
+        env={**environment, "TERM": "xterm"},
     )
     signal.signal(signal.SIGINT, previous)
     os.close(screen)

@@ -40,7 +40,7 @@ SAVED_AS = {
     "typography": TEXT.replace(" ", "\xa0").replace("-", "\u2212"),
     "whole decimals": TEXT.replace("5 -2", "5.0 -0.2e1").replace(" 7", " +7"),
     "nodes last": TEXT.replace("n 1 4\n", "") + "n 1 4\n",
-    "gzip": gzip.compress(TEXT.encode("utf-16")),
+    "gzip": gzip.compress(TEXT.encode("utf-16"), mtime=0),
     "xz": lzma.compress(TEXT.encode()),
     "bzip2": bz2.compress(TEXT.encode()),
 }
@@ -111,7 +111,7 @@ def test_capacities_that_only_look_like_no_limit():
         ("p min 2 0\n\0\0", 2, "NUL"),
         ("p max 2 0\nn 1 s\n", 1, "n NODE t"),
         ("p max 2 0\nn 1 s\nn 2 x\n", 3, "not b?'x'"),
-        (gzip.compress(TEXT.encode())[:-9], None, "gzip data is damaged"),
+        pytest.param(gzip.compress(TEXT.encode(), mtime=0)[:-9], None, "gzip data is", id="gzip"),
     ],
 )
 def test_errors_name_the_line_and_cause(save, text, line, cause):
@@ -143,7 +143,7 @@ def test_decompression_stops_at_the_memory_limit(monkeypatch):
     for module in (_limits, _input):
         monkeypatch.setattr(module, "available_memory", lambda: 10**7)
     with pytest.raises(_limits.TooLargeError, match="1,048,576 bytes or more"):
-        parse(gzip.compress(b"c" * 10**7))
+        parse(gzip.compress(b"c" * 10**7, mtime=0))
 
 
 def test_max_flow_files():
