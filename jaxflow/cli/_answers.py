@@ -35,6 +35,7 @@ class Answer(NamedTuple):
     cut: Bool[np.ndarray, " nodes"] | None = None
     cycle: Bool[np.ndarray, " arcs"] | None = None
     unmet: Real[np.ndarray, " nodes"] | None = None
+    potential: Real[np.ndarray, " nodes"] | None = None
 
 
 def write(
@@ -73,7 +74,15 @@ def _fields(network: Network | None, answer: Answer) -> dict[str, Any]:
                 {"node": name, "amount": plain_number(left[node])}
                 for node, name in zip(nodes, _labels(network, nodes), strict=True)
             ]
+    if answer.potential is not None:
+        fields["potential"] = prices(network, answer.potential)
     return fields
+
+
+def prices(network: Network | None, potential: Real[np.ndarray, " nodes"]) -> dict[Any, Any]:
+    """Each node's potential, under the name or id that the input gives it."""
+    values = potential.tolist() if potential.dtype.kind == "i" else map(plain_number, potential)
+    return dict(zip(_labels(network, np.arange(len(potential))), values, strict=True))
 
 
 def explain(

@@ -49,6 +49,9 @@ def solve(
     ] = None,
     output: options.Output = None,
     json: options.Json = False,
+    potentials: Annotated[
+        str | None, Option(metavar="FILE", help="Write each node's shadow price: CSV or .xlsx.")
+    ] = None,
     plot: options.Plot = None,
     method: options.Method = options.MethodName.auto,
     max_steps: options.MaxSteps = None,
@@ -66,6 +69,9 @@ def solve(
         list[str] | None,
         Option(metavar="TABLE=NAME", help="Name the sheet of the arcs or nodes. Repeatable."),
     ] = None,
+    no_bound: Annotated[
+        float | None, Option(metavar="N", help="A table's number for no bound, such as -1.")
+    ] = None,
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="The code page of tables that are not Unicode.")
     ] = None,
@@ -77,19 +83,20 @@ def solve(
         from . import _flows
 
         price = options.price(penalty)
-        request = _flows.Request(output, json, plot, method, max_steps, surplus, price)
+        request = _flows.Request(output, json, plot, method, max_steps, surplus, price, potentials)
         reading = {
             "encoding": encoding,
             "decimal": decimal and decimal.value,
             "columns": options.pairs("--column", "ROLE=HEADING", column),
             "sheets": options.pairs("--sheet", "arcs=NAME or nodes=NAME", sheet),
+            "no_bound": no_bound,
         }
         if file is not None and arcs is None and nodes is None:
             if is_workbook(file):
                 status = _flows.solve_tables(file, None, reading, request)
-            elif any(reading.values()):
+            elif any(reading.values()) or no_bound is not None:
                 raise ValueError(
-                    "--encoding, --decimal, --column and --sheet are for tables, "
+                    "--encoding, --decimal, --column, --sheet and --no-bound are for tables, "
                     "not for DIMACS files"
                 )
             else:

@@ -21,6 +21,7 @@ _REWORDINGS = {
     r"divide each array by its sum": "use --normalize",
     r", or give a `penalty` for what is left unmet": "",  # `_answers` names the right option
     r"a `penalty`": "--penalty",
+    r"use `?jax\.vmap`? for a batch": "give one at a time, or choose one with --band",
     r"Give the period": "Give --period",
     r" \(\w+=\w* in Python\)": "",
 }

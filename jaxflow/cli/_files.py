@@ -15,18 +15,27 @@ from ._process import unwinding_on_interrupt
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-def check_outputs(inputs: Iterable[str | None], output: str | None, plot: str | None) -> None:
+def check_outputs(
+    inputs: Iterable[str | None],
+    output: str | None,
+    plot: str | None,
+    potentials: str | None = None,
+) -> None:
     """Refuse now what would otherwise fail after the solve."""
     sources = [source for source in inputs if source is not None]
     if sources.count("-") > 1:
         raise ValueError("only one input can be standard input")
-    targets = [path for path in (output, plot) if path is not None and path != "-"]
-    for path in targets:
+    if potentials == "-" and output in (None, "-"):
+        raise ValueError("--potentials - needs standard output to itself; give --output a file")
+    taken: dict[str, str] = {}
+    for option, path in ("--output", output), ("--plot", plot), ("--potentials", potentials):
+        if path is None or path == "-":
+            continue
         check_output(path, sources)
         if "-" in sources and _is_standard_input(path):
             raise FormatError(path, None, "writing here would overwrite the input")
-    if len({os.path.realpath(path) for path in targets}) < len(targets):
-        raise ValueError("--output and --plot name the same file")
+        if (other := taken.setdefault(os.path.realpath(path), option)) != option:
+            raise ValueError(f"{other} and {option} name the same file")
     if plot is not None:
         if Path(plot).suffix.lower() not in _PICTURES:
             raise FormatError(plot, None, f"a picture's name ends in {', '.join(_PICTURES)}")

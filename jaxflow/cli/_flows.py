@@ -15,10 +15,11 @@ from ..formats import (
     plain_number,
     read_tables,
     require_openpyxl,
+    write_potentials,
 )
-from ._answers import Answer, explain, write
+from ._answers import Answer, explain, prices, write
 from ._console import NO_OPTIMUM, count, reworded, say, solving, stage
-from ._files import check_outputs
+from ._files import check_outputs, destination
 from ._options import MethodName
 
 _METHODS = {
@@ -36,21 +37,24 @@ class Request(NamedTuple):
     max_steps: int | None
     surplus: bool = False
     penalty: int | float | None = None
+    potentials: str | None = None
 
 
 def solve_dimacs(file: str, request: Request) -> int:
     if request.plot is not None:
         raise ValueError("--plot needs coordinates: use --arcs, and --nodes with columns x and y")
-    check_outputs([file], request.output, None)
+    _check_outputs([file], request)
     with stage("Reading"):
         arrays = parse_dimacs(file)
     if isinstance(arrays, MaxFlowArrays) and (request.surplus or request.penalty is not None):
         raise ValueError("--surplus and --penalty are for supplies, and a 'p max' file has none")
+    if isinstance(arrays, MaxFlowArrays) and request.potentials is not None:
+        raise ValueError("--potentials prices supplies; for a 'p max' file, --json gives the cut")
     return _run(arrays, None, None, request)
 
 
 def solve_tables(arcs: str, nodes: str | None, reading: dict[str, Any], request: Request) -> int:
-    check_outputs([arcs, nodes], request.output, request.plot)
+    _check_outputs([arcs, nodes], request)
     if request.output and request.output.lower().endswith(".xlsx") and not request.json:
         require_openpyxl(request.output)
     with stage("Reading"):
@@ -75,6 +79,12 @@ def solve_demo(towns: int, request: Request) -> int:
     return _run(arrays, None, places, request)
 
 
+def _check_outputs(inputs: list[str | None], request: Request) -> None:
+    check_outputs(inputs, request.output, request.plot, request.potentials)
+    if request.potentials and request.potentials.lower().endswith(".xlsx"):
+        require_openpyxl(request.potentials)
+
+
 def _run(
     arrays: MinCostArrays | MaxFlowArrays,
     network: Network | None,
@@ -83,6 +93,9 @@ def _run(
 ) -> int:
     answer = _solve(arrays, request)
     write(arrays, network, answer, request.output, request.json)
+    if request.potentials is not None and answer.potential is not None:
+        with destination(request.potentials) as stream:
+            write_potentials(stream, request.potentials, network, prices(network, answer.potential))
     explain(arrays, network, answer, request.surplus, request.penalty)
     if answer.flow is None:
         return NO_OPTIMUM
@@ -119,7 +132,8 @@ def _solve(arrays: MinCostArrays | MaxFlowArrays, request: Request) -> Answer:
     work = f", in {count(steps, 'step')}" if steps else ""
     message = f"Optimal, and verified: total {what} {value} on {size}{work}."
     unmet = None if penalty is None else np.asarray(solution.unmet)
-    return Answer("optimal", message, value, np.asarray(flow), proofs[0], None, unmet)
+    potential = np.asarray(solution.potential) if isinstance(arrays, MinCostArrays) else None
+    return Answer("optimal", message, value, np.asarray(flow), proofs[0], None, unmet, potential)
 
 
 def _method(request: Request) -> Any:

@@ -11,6 +11,7 @@ from jaxflow.formats._solution_writer import dimacs_solution as dimacs_solution
 from jaxflow.formats._solution_writer import json_solution as json_solution
 from jaxflow.formats._solution_writer import plain_number as plain_number
 from jaxflow.formats._table_writer import format_flow_table, write_flow_table
+from jaxflow.formats._table_writer import write_potentials as write_potentials
 from jaxflow.formats._tables import Network, read_tables
 from jaxflow.formats._workbooks import is_workbook as is_workbook
 from jaxflow.formats._workbooks import require_openpyxl as require_openpyxl

@@ -11,10 +11,10 @@ from jaxtyping import Complex, Num
 from jaxflow.formats._errors import FormatError
 from jaxflow.formats._grids import read_csv_grid, read_sheet_grid
 from jaxflow.formats._input import Content, Source, read_content
+from jaxflow.formats._kinds import ZIP
 from jaxflow.formats._labels import Labels
 from jaxflow.formats._png import PNG, read_png
 from jaxflow.formats._raw import raster, weight_dtype
-from jaxflow.formats._workbooks import ZIP
 
 _NPY = b"\x93NUMPY"
 _OTHER_FORMATS = {

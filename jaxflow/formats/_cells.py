@@ -14,6 +14,7 @@ DELIMITERS = ("\t", ";", "|", ",")
 # Characters that the eye cannot tell from a space, or from nothing.
 _INVISIBLE = str.maketrans("\xa0\u202f\u2009", "   ", "\u200b\u200e\u200f\u2060")
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_LONGEST_CELL = 2**31 - 1
 
 
 class Row(NamedTuple):
@@ -34,6 +35,8 @@ def split_rows(file: str, text: str, delimiter: str, *, blank: bool = False) -> 
     lines = (padding.sub("", line) if delimiter != " " else line for line in source)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
+    # A cell of geometry may be of any length. The limit is the whole process's, so it is put back.
+    limit = csv.field_size_limit(_LONGEST_CELL)
     try:
         for raw in reader:
             cells = [cell.strip() for cell in raw]
@@ -42,6 +45,8 @@ def split_rows(file: str, text: str, delimiter: str, *, blank: bool = False) -> 
             line = reader.line_num + 1
     except csv.Error as error:
         raise FormatError(file, line, f"the row's quotation marks are broken ({error})") from None
+    finally:
+        csv.field_size_limit(limit)
 
 
 def words(text: str) -> list[str]:

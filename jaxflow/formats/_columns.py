@@ -1,5 +1,6 @@
 """Give each role its column, and refuse or report every choice that could be wrong."""
 
+import re
 import shlex
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -8,10 +9,13 @@ from jaxflow.formats._cells import Row
 from jaxflow.formats._errors import FormatError, quote, warn
 from jaxflow.formats._headings import (
     ARC_ROLES,
+    DIRECTIONS,
     NODE_ROLES,
+    REVERSES,
     Role,
     bracketed,
     is_travel,
+    is_two_way,
     meaning,
     plain,
     resembles,
@@ -73,6 +77,10 @@ def _find(cells: list[str], heading: str) -> list[int]:
     ]
 
 
+def _whole(names: Collection[str]) -> set[str]:
+    return {name.removesuffix(".0") for name in names}
+
+
 class Columns:
     """The choice of columns for one table. `places` holds each role's."""
 
@@ -88,11 +96,14 @@ class Columns:
                 there = ", ".join(quote(cell) for cell in self.header.cells if cell)
                 raise self._error(f"no column is headed {quote(heading)}; there are {there}")
         if "node" in found:
-            shared = {place: len(set(self._cells(place)) & {*names}) for _, place in found["node"]}
+            ends = _whole(names)
+            shared = {place: len(_whole(self._cells(place)) & ends) for _, place in found["node"]}
             found["node"] = [
                 pair for pair in found["node"] if shared[pair[1]] == max(shared.values())
             ]
         settled = self._settle_amounts(found)
+        if self.kind is ARCS:
+            self._settle_directions(found)
         for role, ranked in found.items():
             self._take(role, ranked)
         if "lower" in self.places and "lower" not in self.chosen:
@@ -113,6 +124,31 @@ class Columns:
                     found.pop(other, None)
                     return {other}
         return set()
+
+    def _settle_directions(self, found: dict[str, list[tuple[int, int]]]) -> None:
+        """Keep one way of telling two-way rows, and only a column whose cells do tell them."""
+        for role in REVERSES + DIRECTIONS:
+            if role not in found or role in self.chosen:
+                continue
+            cells = {*self._cells(found[role][0][1])}
+            if role in REVERSES:
+                if not any(cells) or any(map(self.chosen.get, DIRECTIONS)):
+                    del found[role]
+            elif found.keys() & REVERSES or all(is_two_way(role, cell) is None for cell in cells):
+                del found[role]
+        if "reverse_cost" in found and "reverse_cost" not in self.chosen:
+            cost, back = (self.header.cells[found[role][0][1]] for role in ("cost", "reverse_cost"))
+            if "cost" in self.chosen and plain(cost) != "cost":
+                remedy = f"{option('reverse_cost')}, or {option('reverse_cost', '')} to do without"
+                raise self._error(f"{quote(back)} may not go with {quote(cost)}; give {remedy}")
+        if {*found, *self.chosen} & {*DIRECTIONS, *REVERSES}:
+            return
+        # Gephi's heading is "Type", which only the cells explain.
+        for place, heading in enumerate(self.header.cells):
+            if re.search("type|direct|way", plain(heading)):
+                ways = {is_two_way(None, cell) for cell in {*self._cells(place)} if cell}
+                if True in ways or ways == {False}:
+                    found["directed"] = [(0, place)]
 
     def _take(self, role: str, ranked: list[tuple[int, int]]) -> None:
         (rank, place), *rivals = ranked
@@ -168,7 +204,8 @@ class Columns:
                     raise self._error(f"{doubt}; give {remedy}")
         if unused:
             listed = ", ".join(quote(self.header.cells[place]) for place in unused)
-            known = f"known: {', '.join(self.kind.roles)}; name others with {option('ROLE')}"
+            usual = [role for role in self.kind.roles if role not in DIRECTIONS + REVERSES]
+            known = f"known: {', '.join(usual)}; name others with {option('ROLE')}"
             unlimited = self.kind is ARCS and "capacity" not in {*self.places, *settled}
             effect = "; none is the capacity, so no arc has a limit" * unlimited
             warn(self.file, None, f"columns not used: {listed} ({known}){effect}")

@@ -1,4 +1,4 @@
-"""Read DIMACS `p min` and `p max` files."""
+"""Read DIMACS `p min`, `p max` and `p asn` files."""
 
 import re
 from typing import NamedTuple
@@ -20,8 +20,9 @@ _INT32_MAX = 2**31 - 1
 _ARC_FIELDS = {
     "min": ("tail", "head", "lower bound", "capacity", "cost"),
     "max": ("tail", "head", "capacity"),
+    "asn": ("tail", "head", "cost"),
 }
-_NODE_FIELDS = {"min": ("node", "supply"), "max": ("node", "s or t")}
+_NODE_FIELDS = {"min": ("node", "supply"), "max": ("node", "s or t"), "asn": ("node",)}
 # By the kind of problem, a line's letter and its number of fields: what its writer likely meant.
 _OTHER_LAYOUTS = {
     ("min", "a", 3): "the bounds are missing: for 'a TAIL HEAD COST' with no limit write "
@@ -46,7 +47,7 @@ class _Header(NamedTuple):
 
 
 def read_dimacs(source: Source) -> Problem:
-    """Read a DIMACS `p min` file as the arguments of `solve`: `solve(*read_dimacs(path))`.
+    """Read a `p min` or `p asn` file as the arguments of `solve`: `solve(*read_dimacs(path))`.
 
     `source` is a path, an open file, or `"-"` for standard input; it may be compressed. Node `k`
     of the file is node `k - 1`. Raises `FormatError` for a file that cannot be read and
@@ -65,7 +66,7 @@ def read_dimacs_max(source: Source) -> MaxFlowProblem:
 
 
 def parse_dimacs(source: Source) -> MinCostArrays | MaxFlowArrays:
-    """Read a DIMACS file of either kind as NumPy arrays, without analysing its graph."""
+    """Read a DIMACS file of any kind as NumPy arrays, without analysing its graph."""
     return _parse(source, None)
 
 
@@ -78,8 +79,8 @@ def _parse(source: Source, wanted: str | None) -> MinCostArrays | MaxFlowArrays:
             text = text.replace(fancy.encode(), plain)
         text = text.replace(b"\xa0", b" ")  # the no-break space of the legacy code pages
     header = _read_header(file, text)
-    if wanted not in (None, header.kind):
-        reader = "read_dimacs" if header.kind == "min" else "read_dimacs_max"
+    if wanted is not None and (wanted == "max") != (header.kind == "max"):
+        reader = "read_dimacs_max" if header.kind == "max" else "read_dimacs"
         cause = f"this is a 'p {header.kind}' problem; use jaxflow.formats.{reader}"
         raise FormatError(file, header.line, f"{cause} or the command 'jaxflow solve'")
     columns = _read_records(file, text, header)
@@ -87,6 +88,15 @@ def _parse(source: Source, wanted: str | None) -> MinCostArrays | MaxFlowArrays:
     repeated = np.ones(len(node), bool)
     repeated[np.unique(node, return_index=True)[1]] = False
     columns["node"].refuse(repeated, file, "node {} already has an 'n' line")
+
+    if header.kind == "asn":
+        supply = np.full(header.num_nodes, -1, np.int64)
+        supply[node] = 1
+        rule = "an arc of an assignment runs from a node with an 'n' line to one without"
+        columns["tail"].refuse(supply[tail] < 0, file, f"the tail {{}} has no 'n' line; {rule}")
+        columns["head"].refuse(supply[head] > 0, file, f"the head {{}} has an 'n' line; {rule}")
+        cost, one = columns["cost"].pack_cost(file), np.ones(len(tail), np.int64)
+        return MinCostArrays(tail, head, header.num_nodes, cost, supply, one, 0 * one)
 
     if header.kind == "max":
         zero = np.zeros(len(tail), np.int64)
@@ -104,7 +114,7 @@ def _parse(source: Source, wanted: str | None) -> MinCostArrays | MaxFlowArrays:
 
 
 def _read_header(file: str, text: bytes) -> _Header:
-    expected = "'p min NODES ARCS' or 'p max NODES ARCS'"
+    expected = "'p min NODES ARCS', or the same with 'max' or 'asn'"
     record = _FIRST_RECORD.search(text)
     if record is None:
         state = "holds only comments" if text.strip() else "is empty"
@@ -116,10 +126,10 @@ def _read_header(file: str, text: bytes) -> _Header:
         cause = f"expected the problem line, {expected}, but found {quote(found)}"
         raise FormatError(file, line, cause)
     num_nodes, num_arcs = int(fields[2]), int(fields[3])
-    require_memory(
-        num_nodes * _BYTES_PER_NODE + num_arcs * _BYTES_PER_ARC,
-        f"{file}, line {line}: the problem has {num_nodes:,} nodes and {num_arcs:,} arcs",
-    )
+    size = f"{file}, line {line}: the problem has {num_nodes:,} nodes and {num_arcs:,} arcs"
+    if num_nodes > 4 * num_arcs:
+        size += " (most ids are on no arc, so renumber the nodes 1, 2, 3, ...)"
+    require_memory(num_nodes * _BYTES_PER_NODE + num_arcs * _BYTES_PER_ARC, size)
     return _Header(kind, num_nodes, num_arcs, line, record.end())
 
 

@@ -32,6 +32,7 @@ _QUANTITY = "(flow|qty|quantity|amount|volume|units|load|shipment|bound|limit)"
 _UNIT = f"(per.+|(in)?({CURRENCY}|{MEASURE})){{0,2}}"
 _CAPACITY = "(capacity|capacities|cap|kapazitat|kapazitaet|capacite|capacidade?|capacita)"
 _MAX, _MIN = "(max|maximum|upper)", "(min|minimum|lower)"
+_BACK = "(reverse|rev|backward)"
 
 ARC_ROLES = {
     "from": Role(
@@ -68,7 +69,12 @@ ARC_ROLES = {
         "lb",
         ("lower", "minimum", "least", "floor", "committed"),
     ),
+    "directed": Role((), "(is)?(directed|oneway)"),
+    "two_way": Role((), "(is)?(undirected|twoway|bidirectional|bidirected|bothways)"),
+    "reverse_cost": Role((), f"{_BACK}cost|cost{_BACK}|rcost"),
+    "reverse_capacity": Role((), f"{_BACK}{_CAPACITY}|{_CAPACITY}{_BACK}"),
 }
+DIRECTIONS, REVERSES = ("directed", "two_way"), ("reverse_cost", "reverse_capacity")
 NODE_ROLES = {
     "node": Role(
         ("node name", "node id"), f"{_PLACE}{{1,2}}", ("name", "id"), "nodes|label|knoten"
@@ -95,6 +101,13 @@ _TRAVEL = re.compile(
     r"speed|time|duration|distance|length|height|width|temp|minutes"
     r"|\b(km|kmh|kph|mph|miles?|mi|mins|hours|hrs|days|secs?|seconds|cost|price)\b"
 )
+# Whether a cell of these words makes its row two-way, under any heading.
+_WAYS = dict.fromkeys(("directed", "oneway"), False) | dict.fromkeys(
+    ("undirected", "mutual", "twoway", "both", "bothways", "bidirectional"), True
+)
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "wahr", "vrai"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "falsch", "faux"), False
+)
 _LONGEST_HEADING = 100
 _MISSPELT = 0.8  # difflib's ratio for one wrong letter in five
 
@@ -112,6 +125,14 @@ def bracketed(cell: str) -> str:
 
 def is_travel(cell: str) -> bool:
     return bool(_TRAVEL.search(" ".join(words(cell))))
+
+
+def is_two_way(role: str | None, cell: str) -> bool | None:
+    """What a cell says of its row under one of `DIRECTIONS`, or under no known heading."""
+    text = cell.casefold().removesuffix(".0")
+    if role is not None and text in _TRUTH:
+        return _TRUTH[text] == (role == "two_way")
+    return _WAYS.get(re.sub("[-_ ]", "", text))
 
 
 def meaning(cell: str, roles: dict[str, Role]) -> tuple[str, int] | None:

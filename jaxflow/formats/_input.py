@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import importlib
 import io
 import lzma
 import os
@@ -13,6 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from jaxflow._limits import available_memory, require_memory
 from jaxflow.formats._errors import FormatError, quote, warn
+from jaxflow.formats._kinds import ARCHIVE, ESRI_ASCII, OLD_WORKBOOK, WORKBOOK, kind_of
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -36,6 +38,11 @@ _WIDE_ENCODINGS = (
 )
 # Western text has its accented letters among plain ones; other scripts make runs or symbols.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœŠšŽž€£°²³–—‘’“”\xa0]")
+_REMEDIES = {
+    WORKBOOK: "give the workbook as a table",
+    OLD_WORKBOOK: "save it as CSV, or as .xlsx with no password",
+    **dict.fromkeys((ARCHIVE, "Zstandard", "7-Zip", "RAR", "tar"), "unpack it"),
+}
 
 
 class Content(NamedTuple):
@@ -50,6 +57,8 @@ def read_content(source: Source, *, decompress: bool = True) -> Content:
     if isinstance(source, str) and source == "-":
         source = sys.stdin.buffer
     is_path = isinstance(source, str | os.PathLike)
+    if not is_path and not hasattr(source, "read"):
+        raise TypeError(f"a source is a path or an open file, not {type(source).__name__}")
     name = str(source if is_path else getattr(source, "name", "<input>"))
     try:
         if isinstance(source, str | os.PathLike):
@@ -75,12 +84,8 @@ def read_content(source: Source, *, decompress: bool = True) -> Content:
 def text_bytes(content: Content) -> bytes:
     """The text with `\\n` line ends, in UTF-8 or in the legacy code page that it came in."""
     name, data = content
-    if data.startswith(b"PK\x03\x04"):
-        cause = "this is a workbook or zip archive, not text; give it as a table, or unpack it"
-        raise FormatError(name, None, cause)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        cause = "this is an old or a locked workbook; save it as CSV, or as .xlsx with no password"
-        raise FormatError(name, None, cause)
+    if (kind := kind_of(data)) not in (None, ESRI_ASCII):
+        raise other_format(name, kind, "plain text")
     for encoding, pattern in _WIDE_ENCODINGS:
         if re.match(pattern, data):
             data = _decode(name, data, encoding).encode()
@@ -93,6 +98,22 @@ def text_bytes(content: Content) -> bytes:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise FormatError(name, line, "a NUL byte: the file is damaged or is not text")
     return data
+
+
+def other_format(name: str, kind: str, wanted: str) -> FormatError:
+    """The refusal of a sound file that is not of the format `wanted`."""
+    remedy = _REMEDIES.get(kind, f"save its content as {wanted}")
+    return FormatError(name, None, f"its format is {kind}, not {wanted}; {remedy}")
+
+
+def require_extra(module: str, extra: str, name: str, kind: str) -> Any:
+    """The library that reads or writes files of this kind."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        cause = f"{kind} files need {module}, from the extra '{extra}'"
+        remedy = f"python -m pip install {module}"
+        raise FormatError(name, None, f"{cause}: {remedy}") from error
 
 
 def decode_text(content: Content, encoding: str | None = None) -> str:

@@ -10,9 +10,34 @@ from jaxflow.formats._errors import FormatError, quote, warn
 from jaxflow.formats._table import Table
 
 _MOST_REPORTED = 5
+# Three zeros after the mark may be thousands.
+_WHOLE = re.compile(r"(-?[0-9]+)(?:[.,](?:0{1,2}|0{4,}))?")
+_ROUNDED = re.compile(r"[1-9]([.,][0-9]{1,5})?E\+[12][0-9]")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 # Shorter words are one slip apart by chance, and longer ones are not typed.
 _SHORTEST, _LONGEST = 3, 40
+
+
+def with_whole_ids(arcs: Table, nodes: Table) -> Table:
+    """The arcs with one spelling for ids such as 2 and 2.0, unless the nodes list both."""
+    listed = {*nodes.cells["node"]}
+    ends = dict.fromkeys(arcs.cells["from"] + arcs.cells["to"])
+    if rounded := next(filter(_ROUNDED.fullmatch, ends), None):
+        cause = f"the node {quote(rounded)} looks like a long id that a spreadsheet has rounded"
+        warn(arcs.file, None, f"{cause}, which may join several nodes; save the ids as text")
+    spellings: dict[str, str] = {}
+    renamed = {}
+    for name in [*nodes.cells["node"], *sorted(ends, key=len)]:
+        if whole := _WHOLE.fullmatch(name):
+            first = spellings.setdefault(whole[1], name)
+            if first != name and name not in listed:
+                renamed[name] = first
+    if not renamed:
+        return arcs
+    both = " and ".join(map(quote, next(iter(renamed.items()))))
+    warn(arcs.file, None, f"{both} were read as one node; if they are two, list both as nodes")
+    cells = {end: [renamed.get(name, name) for name in arcs.cells[end]] for end in ("from", "to")}
+    return arcs._replace(cells=arcs.cells | cells)
 
 
 def number_nodes(arcs: Table, nodes: Table) -> dict[str, int]:

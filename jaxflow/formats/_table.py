@@ -1,17 +1,19 @@
-"""Find one table in a CSV file or a workbook, and read its cells."""
+"""Find one table in a CSV file, a workbook or a DataFrame, and read its cells."""
 
 import bisect
 import itertools
 import re
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxflow.formats._cells import DELIMITERS, Row, split_rows, tidy
-from jaxflow.formats._columns import Chosen, Columns, Kind, candidates, option
+from jaxflow.formats._columns import ARCS, Chosen, Columns, Kind, candidates, option
 from jaxflow.formats._errors import FormatError, quote, warn
-from jaxflow.formats._headings import plain
+from jaxflow.formats._frames import frame_rows
+from jaxflow.formats._headings import meaning, plain
 from jaxflow.formats._input import Content, decode_text
-from jaxflow.formats._workbooks import Sheet
+from jaxflow.formats._notation import is_number, split_unit
+from jaxflow.formats._workbooks import Sheet, failed_formula
 
 NAME_ROLES = ("from", "to", "node")
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt")
@@ -33,9 +35,9 @@ class Table(NamedTuple):
         return (Row(line, cells) for line, *cells in zip(self.lines, *columns, strict=True))
 
     def names(self, role: str) -> list[str]:
-        if "" in self.cells[role]:
-            line = self.lines[self.cells[role].index("")]
-            raise FormatError(self.file, line, f"the '{role}' cell is empty")
+        for line, name in zip(self.lines, self.cells[role], strict=True):
+            if fault := failed_formula(name) if name else "is empty":
+                raise FormatError(self.file, line, f"the '{role}' cell {fault}")
         return self.cells[role]
 
 
@@ -52,7 +54,7 @@ def csv_table(
     file, text = content.name, tidy(decode_text(content, encoding))
     searches = {mark: _search(split_rows(file, text, mark), kind, chosen) for mark in DELIMITERS}
     delimiter = min(searches, key=lambda mark: _distance(searches[mark]))
-    header = _header(file, searches[delimiter], chosen)
+    header = _header(file, searches[delimiter], split_rows(file, text, delimiter), kind, chosen)
     rows = [row for row in split_rows(file, text, delimiter) if row.line > header.line]
     width = max(place for place, cell in enumerate(header.cells) if cell) + 1
     for row in rows:
@@ -90,13 +92,22 @@ def sheet_table(
             raise FormatError(file, None, f"{doubt}; {remedy}")
         sheet, search = best[0]
         warn(file, None, f"{doubt}, and {quote(sheet.title)} was read; {remedy}")
-    header = _header(file if search.header is None else sheet.file, search, chosen)
+    header = _header(
+        file if search.header is None else sheet.file, search, sheet.rows, kind, chosen
+    )
     rows = [Row(line, cells.copy()) for line, cells in sheet.rows if line > header.line]
     places = Columns(sheet.file, header, rows, kind, chosen).choose(names)
     _fill_merged(sheet, rows, places)
     if sheet.hides_rows:
         warn(sheet.file, None, "rows that are hidden or filtered out were read too")
     return _table(sheet.file, header, rows, places, ",", names)
+
+
+def frame_table(frame: Any, kind: Kind, chosen: Chosen, names: Collection[str]) -> Table:
+    file, rows = f"the DataFrame of {kind.name}", frame_rows(frame, kind, chosen)
+    header = _header(file, _search(rows[:1], kind, chosen), rows, kind, chosen)
+    places = Columns(file, header, rows[1:], kind, chosen).choose(names)
+    return _table(file, header, rows[1:], places, ",", names)
 
 
 def _search(rows: Iterable[Row], kind: Kind, chosen: Chosen) -> _Search:
@@ -119,10 +130,14 @@ def _distance(search: _Search) -> tuple[int, int]:
     return len(search.missing), -filled
 
 
-def _header(file: str, search: _Search, chosen: Chosen) -> Row:
+def _header(file: str, search: _Search, rows: Iterable[Row], kind: Kind, chosen: Chosen) -> Row:
     missing, header = search
     if header is None:
         raise FormatError(file, None, "found no header row: there is no table in it")
+    if kind is ARCS and ("to",) in missing and (top := _matrix_top(rows)):
+        cause = "this looks like a matrix of origins by destinations"
+        remedy = "write one row for each arc, under the headings from, to and cost"
+        raise FormatError(file, top.line, f"{cause}; {remedy}")
     if missing:
         wanted = " and ".join(
             " or ".join(quote(chosen.get(role) or role) for role in roles) for roles in missing
@@ -132,6 +147,28 @@ def _header(file: str, search: _Search, chosen: Chosen) -> Row:
         cause = f"found no header row with a column {wanted}; this row has {there}"
         raise FormatError(file, header.line, f"{cause}: give {remedy} (columns= in Python)")
     return header
+
+
+def _matrix_top(rows: Iterable[Row]) -> Row | None:
+    """The row of destinations, if each row below it is an origin and numbers."""
+    try:
+        first = itertools.islice(rows, _MOST_TITLE_ROWS)
+        wide = [row for row in first if sum(map(bool, row.cells)) > 1]
+    except FormatError:
+        return None
+    if len(wide) < 2 or len(wide[0].cells) < 3:
+        return None
+    top, *body = wide
+    side = [cells[0] for _, cells in body]
+    filled = [
+        cell for _, cells in body for cell in cells[1:] if re.search("[0-9a-z]{2}|[0-9]", cell)
+    ]
+    if any(meaning(cell, ARCS.roles) for cell in top.cells[1:]) or len({*side}) < len(side):
+        return None
+    # Numbers down the side may as well be the tails of arcs, unless they head the columns too.
+    named = not any(map(is_number, side)) or {*side} <= {*top.cells[1:]}
+    numeric = sum(is_number(split_unit(cell)[0]) for cell in filled) > 0.7 * len(filled)
+    return top if named and numeric else None
 
 
 def _fill_merged(sheet: Sheet, rows: list[Row], places: dict[str, int]) -> None:

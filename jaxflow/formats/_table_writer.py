@@ -1,9 +1,10 @@
-"""Write flows as a table."""
+"""Write flows and potentials as tables."""
 
 import csv
 import io
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from jaxflow.formats._workbooks import write_sheet
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _Cell = str | int | float | None
+_Rows = Iterable[tuple[_Cell, ...]]
 
 
 def format_flow_table(network: Network, flow: ArrayLike, *, unmet: ArrayLike | None = None) -> str:
@@ -22,17 +24,7 @@ def format_flow_table(network: Network, flow: ArrayLike, *, unmet: ArrayLike | N
     With a solution's `unmet`, the columns `surplus` and `unmet` follow, and a row for each node
     that keeps some of its supply or lacks some of its demand.
     """
-
-    def spelled(cell: _Cell) -> str | None:
-        if isinstance(cell, int | float):
-            return str(cell + 0).removesuffix(".0").replace(".", network.decimal)  # + 0: no -0
-        # The apostrophe keeps a spreadsheet from running the name as a formula.
-        return "'" + cell if cell and cell.startswith(_FORMULA_STARTS) else cell
-
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=network.delimiter, lineterminator="\n")
-    writer.writerows(map(spelled, row) for row in _rows(network, flow, unmet))
-    return text.getvalue()
+    return _format(_rows(network, flow, unmet), network)
 
 
 def write_flow_table(
@@ -47,13 +39,38 @@ def write_flow_table(
 
     It is a workbook if the name ends in `.xlsx`, and else CSV.
     """
-    name = os.fspath(path)
     with atomic_output(path, inputs) as stream:
-        if name.lower().endswith(".xlsx"):
-            return write_sheet(stream, name, "flows", _rows(network, flow, unmet))
-        text = format_flow_table(network, flow, unmet=unmet)
-        # Excel takes UTF-8 for a legacy code page unless it has a byte-order mark.
-        stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+        _write(stream, os.fspath(path), "flows", _rows(network, flow, unmet), network)
+
+
+def write_potentials(
+    stream: IO[bytes], file: str, network: Network | None, potential: Mapping[Any, int | float]
+) -> None:
+    """One row (node, potential) for each node, as a workbook if `file` ends in `.xlsx`."""
+    _write(stream, file, "potentials", [("node", "potential"), *potential.items()], network)
+
+
+def _write(stream: IO[bytes], file: str, title: str, rows: _Rows, network: Network | None) -> None:
+    if file.lower().endswith(".xlsx"):
+        return write_sheet(stream, file, title, rows)
+    text = _format(rows, network)
+    # Excel takes UTF-8 for a legacy code page unless it has a byte-order mark.
+    stream.write(text.encode("utf-8" if text.isascii() or file == "-" else "utf-8-sig"))
+
+
+def _format(rows: _Rows, network: Network | None) -> str:
+    delimiter, decimal = (network.delimiter, network.decimal) if network else (",", ".")
+
+    def spelled(cell: _Cell) -> str | None:
+        if isinstance(cell, int | float):
+            return str(cell + 0).removesuffix(".0").replace(".", decimal)  # + 0: no -0
+        # The apostrophe keeps a spreadsheet from running the name as a formula.
+        return "'" + cell if cell and cell.startswith(_FORMULA_STARTS) else cell
+
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(map(spelled, row) for row in rows)
+    return text.getvalue()
 
 
 def _rows(

@@ -13,16 +13,19 @@ from typing import IO, Any, NamedTuple
 from jaxflow._limits import TooLargeError, available_memory, require_memory
 from jaxflow.formats._cells import Row, tidy
 from jaxflow.formats._errors import FormatError, quote
-from jaxflow.formats._input import MEMORY_PER_BYTE, Content
+from jaxflow.formats._input import MEMORY_PER_BYTE, Content, other_format, require_extra
+from jaxflow.formats._kinds import WORKBOOK, ZIP, kind_of
 from jaxflow.formats._notation import Stored
 
-ZIP = b"PK\x03\x04"
 UNCALCULATED = "#NOT CALCULATED"
 _MOST_ROWS = 1 << 20  # the format's own limit
 _BYTES_PER_CELL = 100
 _MERGE = re.compile(rb"mergeCell [^<>]*?ref=[\"']([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})")
 _HIDDEN_ROW = re.compile(rb"[<:]row [^<>]*?hidden=[\"'](1|true)")
 _STALE = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
+_NO_VALUE = re.compile(rb"(</(\w+:)?f>|<(\w+:)?f( [^<>]*)?/>)\s*</(\w+:)?c>")
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/")
+_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|ERROR)!)|Err:5[0-9]{2}")
 
 
 class Sheet(NamedTuple):
@@ -51,42 +54,62 @@ def is_workbook(path: str | os.PathLike[str]) -> bool:
 
 
 def require_openpyxl(file: str) -> Any:
-    try:
-        import openpyxl
-    except ImportError as error:
-        cause = "workbooks need openpyxl: python -m pip install openpyxl"
-        raise FormatError(file, None, cause) from error
-    return openpyxl
+    return require_extra("openpyxl", "xlsx", file, WORKBOOK)
+
+
+def failed_formula(cell: str) -> str | None:
+    """What is wrong, if the cell is a formula without a result, in words to follow its name."""
+    if cell == UNCALCULATED:
+        return "is a formula with no stored value; open the workbook and save it again"
+    if _ERROR.fullmatch(cell):
+        return f"is the spreadsheet's error {cell}; correct its formula"
+    return None
 
 
 def read_sheets(content: Content) -> list[Sheet]:
     """Every worksheet, with each formula as the value that was last calculated for it."""
     file = content.name
+    if (kind := kind_of(content.data)) not in (WORKBOOK, None):
+        raise other_format(file, kind, "CSV or .xlsx")
     try:
         with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
             require_memory(size * MEMORY_PER_BYTE, f"{file} unpacks to {size:,} bytes")
-            if "xl/workbook.xml" not in archive.namelist():
-                cause = "this zip archive is not an .xlsx workbook; save it as one or as CSV"
-                raise FormatError(file, None, f"{cause}, or unpack it")
             # openpyxl warns of styles and extensions that it would lose on saving.
             with warnings.catch_warnings(action="ignore"):
-                return list(_sheets(content, archive))
+                sheets = list(_sheets(content, archive))
     except (FormatError, TooLargeError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         cause = f"the workbook is damaged or cut short ({quote(str(error))})"
         raise FormatError(file, None, cause) from error
+    if not sheets:
+        raise FormatError(file, None, "the workbook has no sheet of cells; save the table as CSV")
+    return sheets
+
+
+def _transitional(archive: zipfile.ZipFile) -> bytes:
+    """A "Strict Open XML" workbook under the usual namespaces, which alone openpyxl knows."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as copy:
+        for name in set(archive.namelist()):
+            usual = rb"http://schemas.openxmlformats.org/\1/2006/"
+            copy.writestr(name, _STRICT.sub(usual, archive.read(name)))
+    return stream.getvalue()
 
 
 def _sheets(content: Content, archive: zipfile.ZipFile) -> Iterator[Sheet]:
     openpyxl = require_openpyxl(content.name)
+    # The main part may have any name, but it is the one that lists the sheets.
+    parts = (archive.read(name) for name in archive.namelist() if "worksheets/" not in name)
+    main = next((part for part in parts if re.search(rb"[<:]sheets[ >]", part)), b"")
+    data = _transitional(archive) if _STRICT.search(main) else content.data
     values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(content.data), read_only=True, data_only=calculated)
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=calculated)
         for calculated in (True, False)
     )
     # Programs that cannot calculate store 0 for a formula, and ask Excel to calculate on opening.
-    stale = bool(_STALE.search(archive.read("xl/workbook.xml")))
+    stale = bool(_STALE.search(main))
     count, most = 0, available_memory() // _BYTES_PER_CELL
     for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
         file = f"{content.name}, sheet {quote(sheet.title)}"
@@ -100,24 +123,27 @@ def _sheets(content: Content, archive: zipfile.ZipFile) -> Iterator[Sheet]:
         for each in sheet, twin:
             each.reset_dimensions()  # some programs store a range that is too small
         written = twin.rows if re.search(rb"[<:]f[ />]", source) else itertools.repeat(())
+        # To openpyxl, a formula with no value looks like one whose value is empty text.
+        unsure = stale or bool(_NO_VALUE.search(source))
         rows = []
         for line, (cells, typed) in enumerate(zip(sheet.rows, written, strict=False), 1):
             if line > _MOST_ROWS:
                 raise FormatError(file, line, "the sheet has more rows than a workbook can")
             if (count := count + len(cells)) > most:
                 require_memory(count * _BYTES_PER_CELL, f"{file} has {count:,} cells or more")
-            texts = [_text(*pair, stale) for pair in itertools.zip_longest(cells, typed)]
+            texts = [_text(*pair, stale, unsure) for pair in itertools.zip_longest(cells, typed)]
             if any(texts):
                 rows.append(Row(line, texts))
         hides_rows = bool(_HIDDEN_ROW.search(source))
         yield Sheet(file, sheet.title, sheet.sheet_state == "visible", rows, merged, hides_rows)
 
 
-def _text(cell: Any, typed: Any, stale: bool) -> str:
+def _text(cell: Any, typed: Any, stale: bool, unsure: bool) -> str:
     value = cell.value
-    formula = typed is not None and typed.data_type == "f" and cell.data_type == "n"
-    if formula and (value is None or (stale and value == 0)):
-        return UNCALCULATED
+    if typed is not None and typed.data_type == "f":
+        empty = value is None and (unsure or cell.data_type not in ("s", "str", "inlineStr"))
+        if empty or (stale and value in (0, "0") and cell.data_type != "b"):
+            return UNCALCULATED
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(repr(value).removesuffix(".0"))
     return "" if value is None else tidy(str(value)).strip()
