@@ -2,14 +2,14 @@
 
     python -m experiments.checks.mutate [--files 20000] [--kinds dimacs tables ...]
 
-It reads that many files of each kind, but a tenth as many workbooks, in about two minutes.
+It reads that many files of each kind, but a tenth as many workbooks and rasters, in a few minutes.
 """
 
 import argparse
 import sys
 
+from tests.formats.mutations import TRIALS
 from tests.support.mutations import run
-from tests.support.table_mutations import TRIALS
 
 
 def main() -> int:
@@ -20,7 +20,7 @@ def main() -> int:
     options = parser.parse_args()
     failed = 0
     for kind in options.kinds:
-        files = options.files // 10 if kind == "workbooks" else options.files
+        files = options.files // 10 if kind in ("workbooks", "rasters") else options.files
         outcomes = run(files, options.seed, TRIALS[kind])
         print(f"{kind}:", ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items()))
         failed += outcomes["failed"]

@@ -129,12 +129,14 @@ def demo(
 
 @app.command()
 def emd(
-    a: Annotated[str, Argument(metavar="A", help="Masses: .npy, CSV, .xlsx or PNG.")],
+    a: Annotated[str, Argument(metavar="A", help="Masses: .npy, CSV, PNG, GeoTIFF, ...")],
     b: Annotated[str, Argument(metavar="B", help="Masses of the same shape.")],
     normalize: Annotated[bool, Option("--normalize", help="Divide each by its total.")] = False,
     penalty: Annotated[
         str | None, Option(metavar="P", help="Let mass be dropped, at this cost a unit.")
     ] = None,
+    band: options.Band = None,
+    nodata: options.NoData = None,
     plot: options.Plot = None,
     decimal: options.Decimal = None,
     header: options.Header = None,
@@ -144,21 +146,23 @@ def emd(
     with reporting():
         from . import _transport
 
-        layout = options.layout(decimal, header, index)
-        _transport.compare(a, b, normalize, options.price(penalty), plot, layout)
+        layout = {**options.layout(decimal, header, index), "band": band}
+        _transport.compare(a, b, normalize, options.price(penalty), plot, layout, nodata)
 
 
 @app.command()
 def unwrap(
     file: Annotated[
-        str, Argument(metavar="FILE", help="Phases or complex values: .npy, CSV, PNG or raw.")
+        str, Argument(metavar="FILE", help="Phases or complex values: .npy, GeoTIFF, raw, ...")
     ],
     output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The unwrapped image, as .npy.")
+        str, Option("--output", "-o", metavar="FILE", help="The unwrapped image: .npy or .tif.")
     ],
     period: Annotated[
         float | None, Option(metavar="P", help="One turn in FILE's unit, if that is not radians.")
     ] = None,
+    band: options.Band = None,
+    nodata: options.NoData = None,
     width: Annotated[
         int | None, Option(min=1, metavar="N", help="FILE is a raw raster, N pixels a row.")
     ] = None,
@@ -169,8 +173,9 @@ def unwrap(
         options.ByteOrder | None, Option(help="Of raw rasters; little by default.")
     ] = None,
     weight: Annotated[
-        str | None, Option(metavar="FILE", help="Trust in each pixel: .npy, CSV, PNG or raw.")
+        str | None, Option(metavar="FILE", help="Trust in each pixel, such as coherence.")
     ] = None,
+    weight_band: options.Band = None,
     weight_dtype: Annotated[
         str | None, Option(metavar="TYPE", help="Of raw weights, if not float32 or uint8.")
     ] = None,
@@ -183,6 +188,6 @@ def unwrap(
     with reporting():
         from . import _phases
 
-        raw = _phases.Raw(width, dtype, byte_order and byte_order.value, weight_dtype)
-        layout = options.layout(decimal, header, index)
-        _phases.unwrap_file(file, weight, output, period, plot, raw, layout)
+        order, layout = byte_order and byte_order.value, options.layout(decimal, header, index)
+        how = _phases.Reading(width, dtype, order, band, nodata, weight_dtype, weight_band, layout)
+        _phases.unwrap_file(file, weight, output, period, plot, how)

@@ -48,6 +48,12 @@ Header = Annotated[
 Index = Annotated[
     bool | None, Option("--index/--no-index", help="Whether a grid's first column is labels.")
 ]
+Band = Annotated[
+    str | None, Option(metavar="N", help="One of several bands: its number from 1, or its name.")
+]
+NoData = Annotated[
+    float | None, Option("--nodata", metavar="VALUE", help="Pixels of this value have no data.")
+]
 
 
 def layout(decimal: Mark | None, header: bool | None, index: bool | None) -> dict[str, Any]:

@@ -1,9 +1,16 @@
 """Files in and out: DIMACS, tables and arrays."""
 
+from jaxflow.formats._arrays import raw_image as raw_image
 from jaxflow.formats._arrays import read_array, read_raw, read_raw_complex, read_weights
+from jaxflow.formats._arrays import read_image as read_image
+from jaxflow.formats._arrays import weight_image as weight_image
+from jaxflow.formats._bands import Raster as Raster
 from jaxflow.formats._dimacs import parse_dimacs, read_dimacs, read_dimacs_max
 from jaxflow.formats._dimacs_writer import write_dimacs
 from jaxflow.formats._errors import FormatError, FormatWarning
+from jaxflow.formats._fill import check_fill as check_fill
+from jaxflow.formats._geo import require_rasterio as require_rasterio
+from jaxflow.formats._geo import write_geotiff as write_geotiff
 from jaxflow.formats._networkx import from_networkx
 from jaxflow.formats._output import atomic_output, check_output
 from jaxflow.formats._problem import MaxFlowArrays, MaxFlowProblem, MinCostArrays, Problem

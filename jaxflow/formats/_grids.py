@@ -2,9 +2,10 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
-from jaxtyping import Real
+from jaxtyping import Num
 
 from jaxflow._limits import require_memory
 from jaxflow.formats._cells import DELIMITERS, Row, split_rows, tidy
@@ -16,10 +17,12 @@ from jaxflow.formats._notation import (
     decimal_marks,
     read_number,
     survey,
+    try_complex,
     try_number,
 )
 from jaxflow.formats._numbers import Column
-from jaxflow.formats._workbooks import read_sheets
+from jaxflow.formats._points import grid_of_points
+from jaxflow.formats._workbooks import UNCALCULATED, failed_formula, read_sheets
 
 _BYTES_PER_CELL = 100
 _COMMENT = re.compile(r"(?m)^[ \t]*#(?![A-Z/]{3}).*")  # but not #N/A or #REF!
@@ -27,7 +30,7 @@ _COMMENT = re.compile(r"(?m)^[ \t]*#(?![A-Z/]{3}).*")  # but not #N/A or #REF!
 
 def read_csv_grid(
     content: Content, decimal: str | None, labels: Labels
-) -> Real[np.ndarray, "height width"]:
+) -> Num[np.ndarray, "height width"]:
     file, data = content.name, text_bytes(content)
     try:
         text = data.decode()
@@ -40,12 +43,12 @@ def read_csv_grid(
     rows = [
         row for row in split_rows(file, text, delimiter, blank=True) if row.line not in comments
     ]
-    return _values(file, without_labels(file, rows, labels), delimiter, decimal)
+    return _grid(file, rows, delimiter, decimal, labels)
 
 
 def read_sheet_grid(
     content: Content, decimal: str | None, labels: Labels
-) -> Real[np.ndarray, "height width"]:
+) -> Num[np.ndarray, "height width"]:
     sheets = [s for s in read_sheets(content) if any(any(map(is_value, r.cells)) for r in s.rows)]
     sheets = [sheet for sheet in sheets if sheet.visible] or sheets
     if len(sheets) != 1:
@@ -59,7 +62,18 @@ def read_sheet_grid(
         if rows and line > rows[-1].line + 1:
             rows.append(Row(rows[-1].line + 1, [""]))
         rows.append(Row(line, cells + [""] * (width - len(cells))))
-    return _values(file, without_labels(file, rows, labels, padded=True), "sheet", decimal)
+    return _grid(file, rows, "sheet", decimal, labels)
+
+
+def _grid(
+    file: str, rows: list[Row], delimiter: str, decimal: str | None, labels: Labels
+) -> Num[np.ndarray, "height width"]:
+    def parse(rows: list[Row]) -> Num[np.ndarray, "height width"]:
+        return _values(file, rows, delimiter, decimal)
+
+    if labels.column is None and (grid := grid_of_points(file, rows, parse)) is not None:
+        return grid
+    return parse(without_labels(file, rows, labels, padded=delimiter == "sheet"))
 
 
 def _delimiter(file: str, text: str, decimal: str | None) -> str:
@@ -116,23 +130,30 @@ def _role_of_commas(file: str, lines: list[str], decimal: str | None) -> str | N
 
 def _values(
     file: str, rows: list[Row], delimiter: str, decimal: str | None
-) -> Real[np.ndarray, "height width"]:
+) -> Num[np.ndarray, "height width"]:
     width = len(rows[0].cells)
     for line, cells in rows:
         if len(cells) != width:
             cause = f"{len(cells)} cells, where line {rows[0].line} has {width}"
             raise FormatError(file, line, cause)
     (mark,) = decimal_marks([survey(file, rows, delimiter)], decimal)
-    values: list[int | float] = []
+    values: list[Any] = []
     for line, cells in rows:
         for place, cell in enumerate(cells, 1):
             try:
                 values.append(math.nan if cell.lower() in NO_DATA else read_number(cell, mark))
             except ValueError as error:
+                if (number := try_complex(cell)) is not None:
+                    values.append(number)
+                    continue
                 cause = str(error) if cell else "the cell is empty; write nan for no data"
+                if cell == UNCALCULATED:
+                    cause = f"the cell {failed_formula(cell)}"
                 if line == rows[0].line and place == 1 and not cell.startswith("#"):
                     cause += "; if the rows and columns are labelled, give --header and --index"
                 raise FormatError(file, line, f"in column {place}, {cause}") from None
+    if any(isinstance(value, complex) for value in values):
+        return np.array(values, np.complex128).reshape(-1, width)
     if any(isinstance(value, float) and math.isnan(value) for value in values):
         return np.array(values, np.float64).reshape(-1, width)
     column = Column.of(values, [row.line for row in rows for _ in row.cells])

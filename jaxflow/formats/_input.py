@@ -102,7 +102,7 @@ def text_bytes(content: Content) -> bytes:
 
 def other_format(name: str, kind: str, wanted: str) -> FormatError:
     """The refusal of a sound file that is not of the format `wanted`."""
-    remedy = _REMEDIES.get(kind, f"save its content as {wanted}")
+    remedy = _REMEDIES.get(kind, "save its content in that form")
     return FormatError(name, None, f"its format is {kind}, not {wanted}; {remedy}")
 
 

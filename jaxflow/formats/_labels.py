@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxflow.formats._cells import Row, words
 from jaxflow.formats._errors import FormatError, quote, warn
-from jaxflow.formats._notation import is_number, try_number
+from jaxflow.formats._notation import is_number, try_complex, try_number
 
 NO_DATA = ("nan", "-nan", "na", "n/a", "none", "null")
 _INDEX_HEADINGS = ("index", "idx", "i", "id", "bin", "row", "cell", "unnamed 0", "position", "x")
@@ -21,7 +21,7 @@ class Labels(NamedTuple):
 
 
 def is_value(cell: str) -> bool:
-    return cell.lower() in NO_DATA or is_number(cell)
+    return cell.lower() in NO_DATA or is_number(cell) or try_complex(cell) is not None
 
 
 def without_labels(

@@ -28,6 +28,7 @@ _AMOUNT = re.compile(
     re.IGNORECASE,
 )
 _ACCOUNTING_ZERO = re.compile(rf"(?:{CURRENCY}) *-|- *(?:{CURRENCY})", re.IGNORECASE)
+_IMAGINARY = re.compile(r"(?:(?<=[0-9.])|(?<=nan)|(?<=[0-9][-+]))[ij](?=\)?$)")
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
 _LONGEST_AMOUNT = 64
 
@@ -57,6 +58,16 @@ def try_number(cell: str, mark: str) -> int | float | None:
 
 def is_number(cell: str) -> bool:
     return any(try_number(cell, mark) is not None for mark in ".,")
+
+
+def try_complex(cell: str) -> complex | None:
+    """A complex number as NumPy, MATLAB or a spreadsheet writes it: `(1+2j)` or `1-2i`."""
+    if not _IMAGINARY.search(cell):
+        return None
+    try:
+        return complex(_IMAGINARY.sub("j", cell.strip("()").replace(" ", "").replace("+-", "-")))
+    except ValueError:
+        return None
 
 
 def split_unit(cell: str) -> tuple[str, str]:

@@ -7,17 +7,40 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxflow._limits import require_memory
+from jaxflow.formats._bands import Raster, Wanted
 from jaxflow.formats._errors import FormatError, warn
 from jaxflow.formats._input import Content
 
-PNG = b"\x89PNG"
 _BYTES_PER_PIXEL = {8: 32, 16: 96}
 # ITU-R 601 luma in units of 2⁻¹⁶, as Pillow computes it for eight bits.
 _LUMA = np.array([19595, 38470, 7471])
-_WHITE = 2**16 - 1
 
 
-def read_png(content: Content) -> Int[np.ndarray, "height width"]:
+def read_png(content: Content, wanted: Wanted) -> Raster:
+    """What cannot be seen has no mass and no weight. As a phase, it has no data."""
+    file = content.name
+    pixels, indices, white = _decode(content)
+    colour, alpha = pixels[..., :3], pixels[..., 3]
+    if wanted.band is not None:
+        bands = colour if indices is None else indices[..., None]
+        names = ["red", "green", "blue"] if indices is None else ["palette index"]
+        grey = bands[..., wanted.choose(file, names)].astype(np.int64)
+    elif wanted.meaning == "phase" and np.ptp(colour, axis=-1)[alpha > 0].any():
+        held = "one channel holds" if indices is None else "the palette's indices are"
+        remedy = f"give the data that was drawn, or --band {'N' if indices is None else 1}"
+        cause = "this is a picture in colour, and its brightness is not a phase"
+        raise FormatError(file, None, f"{cause}; {remedy} if {held} the phase")
+    else:
+        grey = (colour @ _LUMA + 2**15) >> 16
+    if wanted.meaning == "phase":
+        return Raster(grey, alpha == 0)
+    return Raster((grey * alpha + white // 2) // white)
+
+
+def _decode(
+    content: Content,
+) -> tuple[Int[np.ndarray, "height width 4"], Int[np.ndarray, "height width"] | None, int]:
+    """Red, green, blue and alpha; the indices, if there is a palette; and the largest value."""
     file, data = content
     try:
         from PIL import Image
@@ -25,20 +48,22 @@ def read_png(content: Content) -> Int[np.ndarray, "height width"]:
         cause = "reading PNG needs Pillow: python -m pip install pillow"
         raise FormatError(file, None, cause) from error
     width, height = (int.from_bytes(data[at : at + 4]) for at in (16, 20))
-    depth = 16 if data[24:25] == b"\x10" else 8
+    depth = int.from_bytes(data[24:25])
     size = f"{file} has {width:,} by {height:,} pixels"
-    require_memory(width * height * _BYTES_PER_PIXEL[depth], size)
+    require_memory(width * height * _BYTES_PER_PIXEL[16 if depth == 16 else 8], size)
     try:
         with _open(data) as image:
             if getattr(image, "n_frames", 1) > 1:
                 warn(file, None, f"only the first of its {image.n_frames} frames was read")
             if depth == 16:
-                return _deep(image, data)
-            grey, alpha = np.moveaxis(np.asarray(image.convert("RGBA").convert("LA")), -1, 0)
+                return _deep(image, data), None, 2**16 - 1
+            # Pillow stretches samples of two or four bits to eight, but not the transparent one.
+            if image.mode == "L" and image.info.get("transparency", 256) < 2**depth:
+                image.info["transparency"] *= 255 // (2**depth - 1)
+            indices = np.asarray(image) if image.mode == "P" else None
+            return np.asarray(image.convert("RGBA")), indices, 255
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise FormatError(file, None, f"not a usable PNG image ({error})") from error
-    # What cannot be seen has no mass.
-    return (grey.astype(np.int64) * alpha + 127) // 255
 
 
 def _open(data: bytes) -> Any:
@@ -47,13 +72,12 @@ def _open(data: bytes) -> Any:
     return Image.open(io.BytesIO(data), formats=["PNG"])
 
 
-def _deep(image: Any, data: bytes) -> Int[np.ndarray, "height width"]:
+def _deep(image: Any, data: bytes) -> Int[np.ndarray, "height width 4"]:
     samples = _samples(image, data)
     channels = samples.shape[-1]
-    grey = samples[..., 0] if channels < 3 else (samples[..., :3] @ _LUMA + 2**15) >> 16
-    if channels % 2 == 0:
-        return (grey * samples[..., -1] + _WHITE // 2) // _WHITE
-    return np.where((samples == image.info.get("transparency", -1)).all(-1), 0, grey)
+    hidden = (samples == image.info.get("transparency", -1)).all(-1)
+    alpha = np.where(hidden, 0, 2**16 - 1) if channels % 2 else samples[..., -1]
+    return np.dstack([samples[..., [0, 0, 0] if channels < 3 else [0, 1, 2]], alpha])
 
 
 def _samples(image: Any, data: bytes) -> Int[np.ndarray, "height width channels"]:

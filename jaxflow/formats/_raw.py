@@ -5,6 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Float, Num
 
+from jaxflow.formats._bands import Wanted
 from jaxflow.formats._errors import FormatError, warn
 from jaxflow.formats._input import Content
 
@@ -22,11 +23,79 @@ _CLEARLY = 4
 _FEWEST = 32
 
 
-def raster(
-    content: Content, width: int, dtype: str | None, byte_order: str | None, *, is_phase: bool
+def raw_phase(
+    content: Content, width: int, dtype: str | None, byte_order: str | None, wanted: Wanted
+) -> Num[np.ndarray, "height width"]:
+    file = content.name
+    if wanted.band is not None:
+        return _band(content, width, dtype or "float32", byte_order, wanted)
+    image = _rows(content, width, dtype or "complex64", byte_order)
+    if dtype in (None, "float32") and image.size % (2 * width if dtype else 1) == 0:
+        bands = image.view(np.float32).reshape(-1, 2, width)
+        if _holds_two_bands(bands):
+            doubt = "its rows look like two bands in turn, of amplitude and of phase"
+            remedy = "give --band 2 for the phase (band= in Python)"
+            if dtype:
+                warn(file, None, f"{doubt}; if they are, {remedy}")
+                return image
+            remedy += ", or --dtype complex64 if they are not"
+            if not wanted.is_second(file):
+                raise FormatError(file, None, f"{doubt}; {remedy}")
+            warn(file, None, f"{doubt}, so the second was read; to confirm it, {remedy}")
+            return bands[:, 1].copy()
+    if image.dtype.kind in "fc":
+        _check_parts(file, image, given=dtype is not None)
+        _check_width(file, image)
+    return image
+
+
+def raw_weights(
+    content: Content,
+    shape: tuple[int, ...],
+    dtype: str | None,
+    byte_order: str | None,
+    wanted: Wanted,
+) -> Num[np.ndarray, "*shape"]:
+    """The size of the file tells the type of its pixels, or that it has two bands."""
+    file, size = content.name, len(content.data)
+    pixels, width = math.prod(shape), math.prod(shape[1:]) or 1
+    for name in [dtype] if dtype else ["float32", "uint8"]:
+        if size == pixels * _dtype(name, "little").itemsize:
+            wanted.choose(file, [""])
+            order = byte_order or "little"
+            if name == "complex64" and _holds_coherence(content.data, width, "float32", order):
+                remedy = f"if they are, give {wanted.option} 2 in place of --weight-dtype"
+                warn(file, None, f"its rows look like two bands in turn; {remedy}")
+            return _rows(content, width, name, byte_order).reshape(shape)
+    name = dtype or "float32"
+    if size == 2 * pixels * _dtype(name, "little").itemsize:
+        if wanted.band is not None:
+            return _band(content, width, name, byte_order, wanted).reshape(shape)
+        if _holds_coherence(content.data, width, name, byte_order or "little"):
+            if not wanted.is_second(file):
+                guess = "its rows were read as two bands in turn, and the second as the weights"
+                warn(
+                    file, None, f"{guess}; to confirm it, give {wanted.option} 2 (band= in Python)"
+                )
+            return _band(content, width, name, byte_order, wanted._replace(band=2)).reshape(shape)
+    each = f"one {dtype or 'float32 or uint8'} for each of {' by '.join(map(str, shape))} pixels"
+    cause = f"as a raw raster, its {size:,} bytes are not {each}"
+    remedy = f"give its type with --weight-dtype, or {wanted.option} if rows of two bands alternate"
+    raise FormatError(file, None, f"{cause}; {remedy}")
+
+
+def _band(
+    content: Content, width: int, name: str, byte_order: str | None, wanted: Wanted
+) -> Num[np.ndarray, "height width"]:
+    place = wanted.choose(content.name, ["", ""])
+    return _rows(content, 2 * width, name, byte_order).reshape(-1, 2, width)[:, place].copy()
+
+
+def _rows(
+    content: Content, width: int, name: str, byte_order: str | None
 ) -> Num[np.ndarray, "height width"]:
     file, data = content
-    name, order = dtype or "complex64", byte_order or "little"
+    order = byte_order or "little"
     kind = _dtype(name, order)
     if not data or len(data) % (kind.itemsize * width):
         rows = f"whole rows of {width} {name} pixels ({kind.itemsize} bytes each)"
@@ -36,23 +105,39 @@ def raster(
         _check_floats(content, name, order)
     elif kind.itemsize > 1:
         _check_integers(content, name, order, given=byte_order is not None)
-    image = np.frombuffer(data, kind).reshape(-1, width).astype(kind.newbyteorder("="))
-    if is_phase and kind.kind in "fc":
-        _check_parts(file, image, given=dtype is not None)
-        _check_width(file, image)
-    return image
+    return np.frombuffer(data, kind).reshape(-1, width).astype(kind.newbyteorder("="))
 
 
-def weight_dtype(content: Content, shape: tuple[int, ...], given: str | None) -> str:
-    """The type that gives the file one value for each pixel."""
-    pixels, size = math.prod(shape), len(content.data)
-    for name in [given] if given else ["float32", "uint8"]:
-        if size == pixels * _dtype(name, "little").itemsize:
-            return name
-    each = f"one {given or 'float32 or uint8'} for each of {' by '.join(map(str, shape))} pixels"
-    cause = f"as a raw raster, its {size:,} bytes are not {each}"
-    remedy = "give its type with --weight-dtype, or save the one band of weights"
-    raise FormatError(content.name, None, f"{cause}; {remedy}")
+def _holds_coherence(data: bytes, width: int, name: str, order: str) -> bool:
+    """Whether rows of amplitudes alternate with rows of values from 0 to 1."""
+    bands = np.frombuffer(data, _dtype(name, order)).reshape(-1, 2, width)
+    if bands.dtype.kind != "f" or (name == "float32" and _holds_doubles(data, order)):
+        return False
+    with np.errstate(invalid="ignore"):
+        return not (bands < 0).any() and not (bands[:, 1] > 1.001).any()
+
+
+def _holds_two_bands(bands: Float[np.ndarray, "height 2 width"]) -> bool:
+    """Whether rows of amplitudes alternate with rows of phases, which has complex64's size."""
+    with np.errstate(invalid="ignore"):
+        sample = bands[:: bands.size // _SAMPLE | 1].astype(np.float64)
+    sample[~np.isfinite(sample)] = 0
+    first, second = sample[:, 0], sample[:, 1]
+    fewest = min(np.count_nonzero(first), np.count_nonzero(second))
+    if (first < 0).any() or fewest < _FEWEST // 2 or first.shape[1] < 4:
+        return False
+    # The parts of complex values alternate, so that a step of two is the shorter one.
+    for band in first, second:
+        one, two = (np.abs(band[:, lag:] - band[:, :-lag]).mean() for lag in (1, 2))
+        if one > 1.5 * two:
+            return False
+    if second.min() < 0 and 0.95 < np.ptp(second) / (2 * np.pi) < 1.001:
+        return True
+    # One image has like values on both sides of any line.
+    ratio = np.abs(first[first != 0]).mean() / np.abs(second[second != 0]).mean()
+    seam = np.abs(first[:, -2:] - second[:, :2]).mean()
+    abrupt = seam > 1.5 * np.abs(first[:, -2:] - first[:, -4:-2]).mean()
+    return bool(abrupt and ((second < 0).mean() > 0.05 or not 0.5 < ratio < 2))
 
 
 def _dtype(name: str, order: str) -> np.dtype:

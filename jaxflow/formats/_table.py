@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from jaxflow.formats._cells import DELIMITERS, Row, split_rows, tidy
-from jaxflow.formats._columns import ARCS, Chosen, Columns, Kind, candidates, option
+from jaxflow.formats._columns import ARCS, NODES, Chosen, Columns, Kind, candidates, option
 from jaxflow.formats._errors import FormatError, quote, warn
 from jaxflow.formats._frames import frame_rows
 from jaxflow.formats._headings import meaning, plain
@@ -54,7 +54,9 @@ def csv_table(
     file, text = content.name, tidy(decode_text(content, encoding))
     searches = {mark: _search(split_rows(file, text, mark), kind, chosen) for mark in DELIMITERS}
     delimiter = min(searches, key=lambda mark: _distance(searches[mark]))
-    header = _header(file, searches[delimiter], split_rows(file, text, delimiter), kind, chosen)
+    for mark in DELIMITERS:
+        _refuse_matrix(file, searches[delimiter], split_rows(file, text, mark))
+    header = _header(file, searches[delimiter], chosen)
     rows = [row for row in split_rows(file, text, delimiter) if row.line > header.line]
     width = max(place for place, cell in enumerate(header.cells) if cell) + 1
     for row in rows:
@@ -92,9 +94,9 @@ def sheet_table(
             raise FormatError(file, None, f"{doubt}; {remedy}")
         sheet, search = best[0]
         warn(file, None, f"{doubt}, and {quote(sheet.title)} was read; {remedy}")
-    header = _header(
-        file if search.header is None else sheet.file, search, sheet.rows, kind, chosen
-    )
+    for each, _ in searched:
+        _refuse_matrix(each.file, search, each.rows)
+    header = _header(file if search.header is None else sheet.file, search, chosen)
     rows = [Row(line, cells.copy()) for line, cells in sheet.rows if line > header.line]
     places = Columns(sheet.file, header, rows, kind, chosen).choose(names)
     _fill_merged(sheet, rows, places)
@@ -105,7 +107,8 @@ def sheet_table(
 
 def frame_table(frame: Any, kind: Kind, chosen: Chosen, names: Collection[str]) -> Table:
     file, rows = f"the DataFrame of {kind.name}", frame_rows(frame, kind, chosen)
-    header = _header(file, _search(rows[:1], kind, chosen), rows, kind, chosen)
+    _refuse_matrix(file, search := _search(rows[:1], kind, chosen), rows)
+    header = _header(file, search, chosen)
     places = Columns(file, header, rows[1:], kind, chosen).choose(names)
     return _table(file, header, rows[1:], places, ",", names)
 
@@ -130,14 +133,10 @@ def _distance(search: _Search) -> tuple[int, int]:
     return len(search.missing), -filled
 
 
-def _header(file: str, search: _Search, rows: Iterable[Row], kind: Kind, chosen: Chosen) -> Row:
+def _header(file: str, search: _Search, chosen: Chosen) -> Row:
     missing, header = search
     if header is None:
         raise FormatError(file, None, "found no header row: there is no table in it")
-    if kind is ARCS and ("to",) in missing and (top := _matrix_top(rows)):
-        cause = "this looks like a matrix of origins by destinations"
-        remedy = "write one row for each arc, under the headings from, to and cost"
-        raise FormatError(file, top.line, f"{cause}; {remedy}")
     if missing:
         wanted = " and ".join(
             " or ".join(quote(chosen.get(role) or role) for role in roles) for roles in missing
@@ -147,6 +146,14 @@ def _header(file: str, search: _Search, rows: Iterable[Row], kind: Kind, chosen:
         cause = f"found no header row with a column {wanted}; this row has {there}"
         raise FormatError(file, header.line, f"{cause}: give {remedy} (columns= in Python)")
     return header
+
+
+def _refuse_matrix(file: str, search: _Search, rows: Iterable[Row]) -> None:
+    """No choice of columns makes arcs of a matrix."""
+    if ("to",) in search.missing and (top := _matrix_top(rows)):
+        cause = "this looks like a matrix of origins by destinations"
+        remedy = "write one row for each arc, under the headings from, to and cost"
+        raise FormatError(file, top.line, f"{cause}; {remedy}")
 
 
 def _matrix_top(rows: Iterable[Row]) -> Row | None:
@@ -160,10 +167,9 @@ def _matrix_top(rows: Iterable[Row]) -> Row | None:
         return None
     top, *body = wide
     side = [cells[0] for _, cells in body]
-    filled = [
-        cell for _, cells in body for cell in cells[1:] if re.search("[0-9a-z]{2}|[0-9]", cell)
-    ]
-    if any(meaning(cell, ARCS.roles) for cell in top.cells[1:]) or len({*side}) < len(side):
+    filled = [cell for _, cells in body for cell in cells[1:] if cell.strip("-–—")]
+    headed = any(meaning(cell, ARCS.roles) for cell in top.cells[1:])
+    if headed or not _search([top], NODES, {}).missing or len({*side}) < len(side):
         return None
     # Numbers down the side may as well be the tails of arcs, unless they head the columns too.
     named = not any(map(is_number, side)) or {*side} <= {*top.cells[1:]}

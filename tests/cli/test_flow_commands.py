@@ -24,9 +24,47 @@ def test_a_file_standard_input_json_and_an_output_file(run):
     assert result.stderr.startswith("Optimal") and "\x1b" not in result.stderr
     assert run("solve -", input=Path("small.min").read_text()).stdout == SOLUTION
     expected = {"status": "optimal", "objective": 11, "flow": [3, 1, 3]}
-    assert json.loads(run("solve small.min --json").stdout) == expected
+    assert expected.items() <= json.loads(run("solve small.min --json").stdout).items()
     assert run("solve small.min -o out").stdout == ""
     assert Path("out").read_text() == SOLUTION
+
+
+def test_potentials_by_name(run):
+    # The direct arc is neither empty nor full, so one more unit end to end costs its 5.
+    price = json.loads(run("solve small.min --json").stdout)["potential"]
+    assert list(price) == ["1", "2", "3"] and price["1"] - price["3"] == 5
+    price = json.loads(run(TABLES, "--json", "--potentials", "prices.xlsx").stdout)["potential"]
+    assert (price["=Plant"] - price["007"], price["NA"] - price["007"]) == (5, 1)
+    rows = list(openpyxl.load_workbook("prices.xlsx").active.values)
+    assert rows == [("node", "potential"), *price.items()]
+    edit("arcs.csv", ",", ";")
+    lines = run(TABLES, "-o", "flows.csv", "--potentials", "-").stdout.splitlines()
+    assert lines[:2] == ["node;potential", f"'=Plant;{price['=Plant']}"]
+
+
+def test_no_optimum_has_no_potentials(run):
+    edit("small.min", "4\n", "7\n")
+    assert run("solve small.min --potentials prices.csv").exit_code == 1
+    assert not Path("prices.csv").exists()
+
+
+def test_an_assignment(run):
+    text = "p asn 4 4\nn 1\nn 2\na 1 3 6\na 1 4 2\na 2 3 3\na 2 4 1\n"
+    assert run("solve -", input=text).stdout == "s 5\nf 1 3 0\nf 1 4 1\nf 2 3 1\nf 2 4 0\n"
+
+
+@pytest.mark.parametrize(
+    ("arcs", "options", "cost"),
+    [
+        ("u,v,cost,upper,lower\nA,B,1,9,-1\nB,C,1,9,-1\nA,C,5,-1,-1\n", ["--no-bound", -1], 8),
+        ("u,v,cost,directed\nB,A,1,false\nB,C,1,true\nA,C,5,true\n", [], 8),
+        ("u,v,cost,reverse_cost\nA,B,-1,2\nB,C,1,1\nA,C,5,5\n", [], 20),
+    ],
+)
+def test_conventions_of_tables(run, arcs, options, cost):
+    Path("arcs.csv").write_text(arcs)
+    Path("nodes.csv").write_text("node,supply\nA,4\nB,0\nC,-4\n")
+    assert json.loads(run(TABLES, "--json", *options).stdout)["objective"] == cost
 
 
 def test_maximum_flow(run):
@@ -153,6 +191,11 @@ def test_the_demo_is_optimal(run):
         ("solve small.min --plot a.png", None, "needs coordinates"),
         ("solve small.min --decimal ,", None, "for tables"),
         ("solve small.min --column cost=km", None, "for tables"),
+        ("solve small.min --no-bound 0", None, "for tables"),
+        ("solve small.min --potentials small.min", None, "overwrite the input"),
+        ("solve small.min --potentials out -o out", None, "same file"),
+        ("solve small.min --potentials -", None, "standard output to itself"),
+        ("solve - --potentials p.csv", "p max 2 1\nn 1 s\nn 2 t\na 1 2 5\n", "gives the cut"),
         ("solve small.min --penalty -1", None, "not negative"),
         ("solve small.min --penalty nan", None, "not negative"),
         ("solve - --surplus", "p max 2 1\nn 1 s\nn 2 t\na 1 2 5\n", "'p max' file has none"),

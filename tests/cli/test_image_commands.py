@@ -80,7 +80,7 @@ def test_a_period(run, shape, dtype):
         ("emd zero.npy row.npy", "row.npy has shape (3,)"),
         ("unwrap zero.npy -o zero.npy", "overwrite the input"),
         ("unwrap zero.npy --weight minus.npy -o out.npy", "weight[0, 1] is -1"),
-        ("unwrap zero.npy -o out.tif", "end its name in .npy"),
+        ("unwrap zero.npy -o out.png", "name in .npy, or in .tif"),
         ("unwrap zero.npy --dtype float32 -o out.npy", "needs --width"),
         ("unwrap zero.npy --period 0 -o out.npy", "must be positive"),
         ("unwrap small.min --width 1000 -o out.npy", "needs no width"),

@@ -1,9 +1,20 @@
 import io
+import pickle
+import zipfile
 
 import numpy as np
 import pytest
+import scipy.io
+from PIL import Image
 
-from jaxflow.formats import FormatError, FormatWarning, read_array, read_raw_complex
+from jaxflow.formats import (
+    FormatError,
+    FormatWarning,
+    parse_dimacs,
+    read_array,
+    read_raw_complex,
+    read_tables,
+)
 
 GRID = [[1, 2.5, 3], [4, 5, 1600]]
 
@@ -69,7 +80,7 @@ def test_errors_name_the_cause(save, content, cause):
     ],
 )
 def test_png(tmp_path, save, pixels, expected):
-    pytest.importorskip("PIL.Image").fromarray(pixels).save(tmp_path / "a.png")
+    Image.fromarray(pixels).save(tmp_path / "a.png")
     assert read_array(tmp_path / "a.png").tolist() == expected
     with pytest.raises(FormatError, match="not a usable PNG"):
         read_array(save("cut.png", (tmp_path / "a.png").read_bytes()[:44]))
@@ -87,3 +98,106 @@ def test_public_arrays(public_file):
     path = public_file("data32_1001.csv")
     np.testing.assert_array_equal(read_array(path), np.loadtxt(path, delimiter=","))
     assert read_raw_complex(public_file("ifg_test2.int"), 600).shape == (600, 600)
+
+
+def zipped(*names):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name in names:
+            archive.writestr(zipfile.ZipInfo(name), "")
+    return stream.getvalue()
+
+
+def saved(write):
+    stream = io.BytesIO()
+    write(stream)
+    return stream.getvalue()
+
+
+def picture(kind):
+    return lambda: saved(lambda file: Image.new("L", (8, 8)).save(file, kind))
+
+
+OTHERS = {
+    "MATLAB": lambda: saved(lambda file: scipy.io.savemat(file, {"a": GRID})),
+    "Python pickle": lambda: pickle.dumps(np.ones(3), 4),
+    "OpenDocument": lambda: zipped("mimetype", "content.xml"),
+    "binary Excel": lambda: zipped("[Content_Types].xml", "xl/workbook.bin"),
+    "zip": lambda: zipped("grid.csv"),
+    "Parquet": lambda: b"PAR1\x15\x04\0\0",
+    "XML": lambda: b'<?xml version="1.0"?>\n<a>1</a>',
+    "Netpbm": picture("PPM"),
+    **{kind: picture(kind) for kind in ("BMP", "GIF", "JPEG")},
+}
+
+
+@pytest.mark.parametrize("kind", OTHERS)
+def test_another_format_is_called_by_its_name(save, kind):
+    path = save("file", OTHERS[kind]())
+    for read in (
+        read_array,
+        parse_dimacs,
+        lambda p: read_tables(p, p),
+        lambda p: read_raw_complex(p, 1),
+    ):
+        with pytest.raises(FormatError) as caught:
+            read(path)
+        assert kind in caught.value.cause and "damaged" not in caught.value.cause
+
+
+def test_npz_files_and_stacks(save):
+    assert read_array(save("one", saved(lambda file: np.savez(file, GRID)))).tolist() == GRID
+    two = saved(lambda file: np.savez_compressed(file, mask=[1], grid=GRID))
+    assert read_array(save("two", two), band="grid").tolist() == GRID
+    with pytest.raises(FormatError, match=r"2 arrays \(1 is 'mask', 2 is 'grid'\)"):
+        read_array(save("two", two))
+    with pytest.raises(FormatError, match="not a usable NumPy .npz"):
+        read_array(save("cut", two[:-30]))
+    stack = np.arange(24).reshape(2, 3, 4)
+    assert read_array(save("volume", npy(stack))).shape == (2, 3, 4)
+    for array in stack, np.moveaxis(stack, 0, -1):
+        assert (read_array(save("stack", npy(array)), band=2) == stack[1]).all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        " (1.0e+00+2.0e+00j), (0.0e+00-1.5e+00j)\n (3e0+0e0j), (-1e0+-1e0j)\n",
+        " (1+2j)  (0-1.5j)\n (3+0j)  (-1-1j)\n",
+        "1+2i,0-1.5i\n3,-1-i\n",
+        ",0,1\n0,(1+2j),-1.5j\n1,(3+0j),(-1-1j)\n",
+    ],
+)
+def test_complex_cells(save, text):
+    assert read_array(save("grid", text)).tolist() == [[1 + 2j, -1.5j], [3, -1 - 1j]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "line"),
+    [
+        ("x,y,mass\n", "{column},{row},{value}"),
+        ("lat;lon;z\n", "{north};{column};{value}"),
+        (",row,col,value\n", "{value},{row},{column},{value}"),
+        ("", "{column}.5 {north}.5 {value}"),
+        ("", "{row},{column},{value}"),
+    ],
+)
+def test_a_list_of_points_is_its_grid(save, heading, line):
+    grid = np.arange(12).reshape(3, 4) * 7 % 12
+    lines = (
+        line.format(row=row, north=50 - row, column=column, value=value) + "\n"
+        for (row, column), value in np.ndenumerate(grid)
+    )
+    with pytest.warns(FormatWarning, match="read as coordinates.*--no-index"):
+        assert read_array(save("points", heading + "".join(lines))).tolist() == grid.tolist()
+
+
+def test_points_that_may_not_be_a_grid(save):
+    text = "0,0,4\n1,0,0\n0,1,0\n1,1,9\n"
+    with pytest.warns(FormatWarning, match="look like coordinates"):
+        assert read_array(save("few", text)).shape == (4, 3)
+    assert read_array(save("said", "x,y,z\n" + text), header=True, index=False).shape == (4, 3)
+    for more in "5,0,1\n", "1,1,2\n", "5,0,1\n5,1,1\n":
+        with pytest.raises(FormatError, match="do not fill an even grid"):
+            read_array(save("scattered", "x,y,z\n" + text + more))

@@ -109,6 +109,8 @@ def test_capacities_that_only_look_like_no_limit():
         ("p min 2 0\nn 1 inf\n", 2, "must be finite"),
         ("p min 2 0\nx 1\n", 2, "not with 'x'"),
         ("p min 2 0\n\0\0", 2, "NUL"),
+        ("p asn 2 1\nn 1\na 2 1 5\n", 3, "the tail 2 has no 'n' line"),
+        ("p asn 3 1\nn 1\nn 2\na 1 2 5\n", 4, "the head 2 has an 'n' line"),
         ("p max 2 0\nn 1 s\n", 1, "n NODE t"),
         ("p max 2 0\nn 1 s\nn 2 x\n", 3, "not b?'x'"),
         pytest.param(gzip.compress(TEXT.encode(), mtime=0)[:-9], None, "gzip data is", id="gzip"),
@@ -137,6 +139,16 @@ def test_missing_file(tmp_path):
 def test_huge_header_is_refused():
     with pytest.raises(_limits.TooLargeError, match=r"line 1.*1,000,000,000,000 nodes.*2\.0 PB"):
         parse("p min 1000000000000 0\n")
+
+
+def test_sparse_ids_are_told_to_be_renumbered():
+    with pytest.raises(_limits.TooLargeError, match="renumber the nodes"):
+        parse("p min 11000000042000 1\na 11000000001 11000000042000 0 1 1\n")
+
+
+def test_an_assignment_is_a_flow_of_single_units(save):
+    problem = read_dimacs(save("pairs.asn", "p asn 4 2\nn 3\na 3 1 7\nn 2\na 2 4 -2\n"))
+    assert [field.tolist() for field in problem[1:]] == [[7, -2], [-1, 1, 1, -1], [1, 1], [0, 0]]
 
 
 def test_decompression_stops_at_the_memory_limit(monkeypatch):

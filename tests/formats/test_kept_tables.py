@@ -59,7 +59,9 @@ def rewritten(data, old, new):
     with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(stream, "w", 8) as target:
         assert any(old in source.read(name) for name in source.namelist())
         for name in source.namelist():
-            target.writestr(name, source.read(name).replace(old, new))
+            target.writestr(
+                name.replace(old.decode(), new.decode()), source.read(name).replace(old, new)
+            )
     return stream.getvalue()
 
 
@@ -261,6 +263,50 @@ def test_a_formula_has_the_value_that_was_calculated():
     assert read(rewritten(data, empty, b"<v>1000</v>")) == CLEAN
     with pytest.raises(FormatError, match="no stored value"):
         read(rewritten(data, empty, b"<v>0</v>"))
+
+
+def with_formula(place, cell):
+    """A workbook whose first arc has a formula in this column, stored as `cell`."""
+    row = ["Mill", "Hub", 1.5, 1000]
+    row[place] = "=Z9"
+    stream = io.BytesIO(book(arcs=[ARC_ROWS[0], row, *ARC_ROWS[2:]]))
+    sheet = zipfile.ZipFile(stream).read("xl/worksheets/sheet2.xml")
+    return rewritten(stream.getvalue(), re.search(rb"><f>Z9.*?</c>", sheet)[0], cell + b"</c>")
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize("stale", [b"1", b"0"])
+@pytest.mark.parametrize(
+    "cell", [b"><f>Z9</f>", b' t="str"><f>Z9</f>', b' t="b"><f>Z9</f>', b' t="str"><f si="0"/>']
+)
+def test_a_formula_with_no_value_is_no_number_and_no_name(place, stale, cell):
+    data = rewritten(with_formula(place, cell), b'OnLoad="1', b'OnLoad="' + stale)
+    with pytest.raises(FormatError, match="line 2: .* formula with no stored value"):
+        read(data)
+
+
+def test_a_formula_may_give_empty_text():
+    data = with_formula(3, b' t="str"><f>Z9</f><v></v>')
+    assert read(rewritten(data, b'OnLoad="1', b'OnLoad="0'))[5][0] == 2**63 - 1
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#REF!", "#NAME?"])
+def test_a_spreadsheets_error_is_no_name(error):
+    for tables in (ARCS.replace("Hub", error), NODES), (ARCS, f"{NODES}{error},0\n"):
+        with pytest.raises(FormatError, match="the spreadsheet's error"):
+            read(*tables)
+
+
+def test_strict_workbooks_and_those_with_another_main_part():
+    strict = book(arcs=ARC_ROWS)
+    for part in b"spreadsheetml", b"officeDocument":
+        usual = b"schemas.openxmlformats.org/%s/2006" % part
+        strict = rewritten(strict, usual, b"purl.oclc.org/ooxml/" + part)
+    assert read(strict) == CLEAN
+    assert read(rewritten(book(arcs=ARC_ROWS), b"workbook.xml", b"main.xml")) == CLEAN
+    stale = with_formula(3, b"><f>Z9</f><v>0</v>")
+    with pytest.raises(FormatError, match="no stored value"):
+        read(rewritten(stale, b"workbook.xml", b"main.xml"))
 
 
 def test_a_workbook_that_unpacks_to_too_much_is_refused(monkeypatch):

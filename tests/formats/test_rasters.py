@@ -29,9 +29,12 @@ def png(samples, colour_type, extra=()):
     rows = np.asarray(samples, ">u2").view(np.uint8).reshape(len(samples), -1)
     rows = np.pad(np.diff(rows, axis=0, prepend=np.uint8(0)), ((0, 0), (1, 0)), constant_values=2)
     header = struct.pack(">IIBBBBB", len(samples[0]), len(samples), 16, colour_type, 0, 0, 0)
-    chunks = b"IHDR" + header, *extra, b"IDAT" + zlib.compress(rows.tobytes()), b"IEND"
-    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
-    return io.BytesIO(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
+    return framed(b"IHDR" + header, *extra, b"IDAT" + zlib.compress(rows.tobytes()))
+
+
+def framed(*chunks):
+    parts = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in (*chunks, b"IEND"))
+    return io.BytesIO(b"\x89PNG\r\n\x1a\n" + b"".join(parts))
 
 
 @pytest.mark.parametrize(
@@ -109,3 +112,43 @@ def test_raw_weights():
     # Text of a raster's size is still text.
     with pytest.raises(FormatError, match="'x' is not a number"):
         read_weights(io.BytesIO(b"1.5,2.5\n3.125,x\n"), (2, 2))
+
+
+@pytest.mark.parametrize("name", ["hill", "noisy", "noise", "gentle"])
+@pytest.mark.parametrize("scale", [1, 5000])
+def test_two_bands_are_not_taken_for_complex_pixels(save, name, scale):
+    phase = np.angle(np.exp(1j * (PHASES[name] - 1))).astype(np.float32)
+    bands = np.stack([scale * np.hypot(*NOISE), phase], 1)
+    with pytest.raises(FormatError, match="two bands .* --band 2"):
+        read_raw(raw(bands, "<f4"), 64)
+    with pytest.warns(FormatWarning, match="two bands"):
+        read_raw(raw(bands, "<f4"), 64, dtype="float32")
+    np.testing.assert_array_equal(read_raw(raw(bands, ">f4"), 64, band=2, byte_order="big"), phase)
+    with pytest.warns(FormatWarning, match="the second was read"):
+        np.testing.assert_array_equal(read_raw(save("a.unw", raw(bands, "<f4").read()), 64), phase)
+
+
+def test_coherence_is_the_second_of_two_bands(save):
+    coherence = (HILL / 20).astype(np.float32)
+    bands = np.stack([900 * np.hypot(*NOISE), coherence], 1)
+    named = save("a.cor", raw(bands, "<f4").read())
+    np.testing.assert_array_equal(read_weights(named, (48, 64)), coherence)
+    np.testing.assert_array_equal(read_weights(raw(bands, "<f4"), (48, 64), band=2), coherence)
+    for options in {}, {"dtype": "complex64"}:
+        with pytest.warns(FormatWarning, match="two bands .* --weight-band 2"):
+            read_weights(raw(bands, "<f4"), (48, 64), **options)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 101), (40, 101), (48, 58)])
+def test_bytes_that_can_be_printed_are_still_weights(low, high):
+    weights = np.random.default_rng(0).integers(low, high, (48, 64))
+    np.testing.assert_array_equal(read_weights(raw(weights, "u1"), (48, 64)), weights)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 4, 8])
+def test_a_transparent_grey_of_any_depth(depth):
+    white = 2**depth - 1
+    row = b"\0" + (white << 16 - depth | 1 << 16 - 2 * depth).to_bytes(2)[: 1 + depth // 8]
+    header = struct.pack(">IIBBBBB", 2, 1, depth, 0, 0, 0, 0)
+    image = framed(b"IHDR" + header, b"tRNS" + white.to_bytes(2), b"IDAT" + zlib.compress(row))
+    assert read_array(image).tolist() == [[0, 255 // white % 255]]
