@@ -116,9 +116,15 @@ def read_image(
 ) -> Raster:
     """What `read_array` reads, with its marks of no data and its georeferencing."""
     content, wanted = read_content(source), Wanted(meaning, band)
-    if pair := _pair(source, content):
+    if not (pair := _pair(source, content)):
+        return _parse(content, _path(source), wanted, decimal, Labels(header, index))
+    try:
         return read_pair(pair, wanted)
-    return _parse(content, _path(source), wanted, decimal, Labels(header, index))
+    except FormatError as error:
+        if wanted.option in error.cause or pair.pixel_path != _path(source):
+            raise
+        cause = f"{error.cause}. Or is it to be read as a raw raster?"
+        raise FormatError(error.file, error.line, cause) from error
 
 
 def raw_image(

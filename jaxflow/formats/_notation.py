@@ -28,7 +28,7 @@ _AMOUNT = re.compile(
     re.IGNORECASE,
 )
 _ACCOUNTING_ZERO = re.compile(rf"(?:{CURRENCY}) *-|- *(?:{CURRENCY})", re.IGNORECASE)
-_IMAGINARY = re.compile(r"(?:(?<=[0-9.])|(?<=nan)|(?<=[0-9][-+]))[ij](?=\)?$)")
+_IMAGINARY = re.compile(r"(?:(?<=[0-9.])|(?<=nan)|(?<=[0-9][-+]))[ij](?=\)?$)", re.I)
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
 _LONGEST_AMOUNT = 64
 

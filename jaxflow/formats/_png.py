@@ -31,7 +31,7 @@ def read_png(content: Content, wanted: Wanted) -> Raster:
         cause = "this is a picture in colour, and its brightness is not a phase"
         raise FormatError(file, None, f"{cause}; {remedy} if {held} the phase")
     else:
-        grey = (colour @ _LUMA + 2**15) >> 16
+        grey = (np.einsum("ijk,k", colour, _LUMA) + 2**15) >> 16
     if wanted.meaning == "phase":
         return Raster(grey, alpha == 0)
     return Raster((grey * alpha + white // 2) // white)

@@ -16,57 +16,76 @@ _ACROSS = r"x( coord\w*)?|lon|lng|long|longitude|easting|col|column|j"
 _DOWN = r"y( coord\w*)?|lat|latitude|northing|row|line|i"
 # With no headings, fewer rows than this may make a lattice by chance.
 _FEWEST = 9
-_UNLESS = "if it is an image three cells wide, give --no-index (index=False in Python)"
+# A wider table is an image, whose columns may be lettered up to i and j.
+_WIDEST = 8
+_UNLESS = "if each row is a row of the image, give --no-index (index=False in Python)"
 
 
 def grid_of_points(
-    file: str, rows: list[Row], parse: Callable[[list[Row]], Num[np.ndarray, "points 3"]]
+    file: str, rows: list[Row], parse: Callable[[list[Row]], Num[np.ndarray, "points columns"]]
 ) -> Num[np.ndarray, "height width"] | None:
     """The grid that the rows list, or None if they do not look like such a list."""
     rows = [row for row in rows if any(row.cells)]
-    if not rows or len(rows[-1].cells) not in (3, 4):
+    if not rows or len(rows[-1].cells) > _WIDEST:
         return None
-    first = next((at for at, row in enumerate(rows) if all(map(is_value, row.cells))), len(rows))
-    headings, body = [*map(plain, rows[first - 1].cells)] if first else [], rows[first:]
-    if len(headings) == 4 and not headings[0]:  # pandas's index
-        headings, body = headings[1:], [Row(line, cells[1:]) for line, cells in body]
-    if not body or any(len(cells) != 3 or not all(map(is_value, cells)) for _, cells in body):
+    first = next((at for at, row in enumerate(rows) if any(map(is_value, row.cells))), len(rows))
+    body = rows[first:]
+    if len({len(cells) for _, cells in body}) != 1:
         return None
-    across, down = (
-        [place for place, heading in enumerate(headings[:2]) if re.fullmatch(pattern, heading)]
-        for pattern in (_ACROSS, _DOWN)
-    )
-    headed = len(across) == len(down) == 1
-    pairs = {(cells[0], cells[1]) for _, cells in body}
-    sides = [len({*side}) for side in zip(*pairs, strict=True)]
-    dense = len(pairs) == len(body) and min(sides) > 1
-    dense &= max(math.prod(sides), 6) < 2 * len(body)
-    if not headed and not dense:
+    numeric = [at for at in range(len(body[0].cells)) if any(is_value(r.cells[at]) for r in body)]
+    named = next(filter(None, (_named(row.cells, numeric) for row in rows[:first])), None)
+    places = named or numeric
+    if len(places) < 3 or not (named or len(places) == 3 and _is_lattice(body, places)):
         return None
 
-    points = parse(body)
+    def columns(*places: int) -> Num[np.ndarray, "points columns"]:
+        return parse([Row(line, [cells[at] or "nan" for at in places]) for line, cells in body])
+
+    points = columns(*places[:2]).real
     # Unless the headings say otherwise, the coordinate that changes first runs along a row.
-    x = across[0] if headed else int(points[0, 0] == points[1, 0])
-    (xs, column), (ys, row) = (
-        np.unique(points[:, at].real, return_inverse=True) for at in (x, 1 - x)
-    )
+    if not named and points[0, 0] == points[1, 0]:
+        points = points[:, ::-1]
+    (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in points.T)
     whole = len({*zip(row, column, strict=True)}) == len(body) == len(xs) * len(ys)
     whole = whole and _is_even(xs) and _is_even(ys)
-    if headed and not whole:
+    if named and not whole and len(places) == 3:
         cause = "this is a list of points, whose coordinates do not fill an even grid"
         raise FormatError(file, None, f"{cause}; list each cell once, or {_UNLESS}")
-    if not headed and not (whole and len(body) >= _FEWEST):
-        remedy = "if they are, head the columns x, y, value and list each cell"
-        warn(file, None, f"the first two columns look like coordinates, but were data; {remedy}")
+    if not whole or len(places) > 3 or not (named or len(body) >= _FEWEST):
+        remedy = "if they are, list each cell under the three headings x, y and value"
+        warn(file, None, f"two columns look like coordinates, but were read as data; {remedy}")
         return None
     if (np.diff(row) <= 0).all():  # north first, as GIS programs list it
         row, ys = len(ys) - 1 - row, ys[::-1]
-    values = parse([Row(line, cells[2:]) for line, cells in body])
+    values = columns(places[2])
     grid = np.empty((len(ys), len(xs)), values.dtype)
     grid[row, column] = values[:, 0]
     span = f"with rows from {ys[0]:g} to {ys[-1]:g} and columns from {xs[0]:g} to {xs[-1]:g}"
-    warn(file, None, f"the first two columns were read as coordinates, {span}; {_UNLESS}")
+    warn(file, None, f"two columns were read as coordinates, {span}; {_UNLESS}")
     return grid
+
+
+def _named(headings: list[str], numeric: list[int]) -> list[int] | None:
+    """The columns of x, of y and of the values, if these headings name the first two."""
+    # A column with no heading is pandas's index.
+    headed = [at for at in numeric if any(headings[at : at + 1])]
+    across, down = (
+        [at for at in headed if re.fullmatch(pattern, plain(headings[at]))]
+        for pattern in (_ACROSS, _DOWN)
+    )
+    if len(across) == len(down) == 1:
+        return across + down + [at for at in headed if at not in across + down]
+    return None
+
+
+def _is_lattice(body: list[Row], places: list[int]) -> bool:
+    """Whether the first two columns hold most of the pairs of their values, and each once."""
+    pairs = {(cells[places[0]], cells[places[1]]) for _, cells in body}
+    sides = [{*side} for side in zip(*pairs, strict=True)]
+    if len(pairs) < len(body) or min(map(len, sides)) < 2:
+        return False
+    dense = max(math.prod(map(len, sides)), 6) < 2 * len(body)
+    return dense and all(map(is_value, sides[0] | sides[1]))
 
 
 def _is_even(values: Real[np.ndarray, " n"]) -> bool:

@@ -4,6 +4,7 @@ GDAL sees only copies in memory, under names of our own, and is told which drive
 """
 
 import contextlib
+import io
 import os
 import re
 import uuid
@@ -16,7 +17,7 @@ import numpy as np
 
 from jaxflow._limits import TooLargeError, require_memory
 from jaxflow.formats._bands import Wanted, require_pixels
-from jaxflow.formats._errors import FormatError, quote
+from jaxflow.formats._errors import FormatError, quote, warn
 from jaxflow.formats._input import MEMORY_PER_BYTE, Content, read_content, require_extra, text_bytes
 from jaxflow.formats._kinds import ESRI_ASCII, HDF5, NETCDF, TIFF, VRT, kind_of
 from jaxflow.formats._sidecars import Pair, find_pair
@@ -75,6 +76,8 @@ class Sandbox:
         dataset = self._open(content.name, name, DRIVERS[kind])
         if kind == ESRI_ASCII:
             _check_cells(content.name, data, dataset.width * dataset.height)
+        if data.startswith((b"CDF\1", b"CDF\2")):
+            _check_variables(content.name, data)
         return dataset
 
     def open_pair(self, pair: Pair) -> Any:
@@ -212,6 +215,16 @@ class Sandbox:
 def itemsize(dataset: Any) -> int:
     names = ("int32" if name == "complex_int16" else name for name in dataset.dtypes)
     return max((np.dtype(name).itemsize for name in names), default=0)
+
+
+def _check_variables(file: str, data: bytes) -> None:
+    """GDAL does without coordinates that are cut off, and may then turn the image over."""
+    from scipy.io import netcdf_file
+
+    try:
+        netcdf_file(io.BytesIO(data), mmap=False).close()
+    except (ValueError, TypeError, LookupError, OverflowError):
+        warn(file, None, "not all of its variables can be read; is it cut short?")
 
 
 def _check_cells(file: str, data: bytes, count: int) -> None:

@@ -56,4 +56,4 @@ def _fits(header: Header, path: str) -> bool:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     with open(path, "rb") as stream:
-        return bool(re.search(header.sign, stream.read(_START)))
+        return bool(re.search(header.sign, stream.read(_START).replace(b"\r", b"\n")))

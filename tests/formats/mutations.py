@@ -67,7 +67,7 @@ def rasters(rng: random.Random) -> Trial:
             image = read_array(Path(folder, name))
         assert image.ndim == 2 and image.size
         # What is left of a file is never filled up with other pixels.
-        assert not cut or len(data) < 8 or np.array_equal(image, PHASE)
+        assert said or not cut or len(data) < 8 or np.array_equal(image, PHASE)
 
     return data, judge
 

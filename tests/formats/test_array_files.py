@@ -180,7 +180,8 @@ def test_complex_cells(save, text):
         ("lat;lon;z\n", "{north};{column};{value}"),
         (",row,col,value\n", "{value},{row},{column},{value}"),
         ("", "{column}.5 {north}.5 {value}"),
-        ("", "{row},{column},{value}"),
+        ("", "{row},{column},{value},"),
+        ("Survey\nmass,Y (m),X (m),note\nkg,m,m,\n", "{value},{row},{column},dry"),
     ],
 )
 def test_a_list_of_points_is_its_grid(save, heading, line):
@@ -198,6 +199,8 @@ def test_points_that_may_not_be_a_grid(save):
     with pytest.warns(FormatWarning, match="look like coordinates"):
         assert read_array(save("few", text)).shape == (4, 3)
     assert read_array(save("said", "x,y,z\n" + text), header=True, index=False).shape == (4, 3)
+    with pytest.warns(FormatWarning, match="read as coordinates"):
+        assert np.isnan(read_array(save("gap", "x,y,z\n" + text.replace("9", ""))))[1, 1]
     for more in "5,0,1\n", "1,1,2\n", "5,0,1\n5,1,1\n":
         with pytest.raises(FormatError, match="do not fill an even grid"):
             read_array(save("scattered", "x,y,z\n" + text + more))

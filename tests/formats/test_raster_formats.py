@@ -203,6 +203,18 @@ def test_a_file_that_is_cut_short_is_not_padded(form, part):
         read_array(name)
 
 
+def test_coordinates_that_are_cut_off_are_reported():
+    data = Path(netcdf("a.nc", np.arange(6), z=PHASE)).read_bytes()
+    with pytest.warns(FormatWarning, match="cut short"):
+        read_array(io.BytesIO(data[:-8]))
+
+
+def test_pixels_find_the_vrt_beside_them():
+    PHASE.astype(">f4").tofile("a.phs")
+    raw_vrt("a.phs.vrt", "a.phs", "<ByteOrder>MSB</ByteOrder>")
+    assert_array_equal(read_array("a.phs"), PHASE)
+
+
 def test_a_word_in_esri_ascii_is_not_zero():
     text = Path(esri_ascii("a.asc", FILLED)).read_text()
     with pytest.raises(FormatError, match="line 8: 'lake' is not a number"):
