@@ -146,8 +146,11 @@ class Columns:
         # Gephi's heading is "Type", which only the cells explain.
         for place, heading in enumerate(self.header.cells):
             if re.search("type|direct|way", plain(heading)):
-                ways = {is_two_way(None, cell) for cell in {*self._cells(place)} if cell}
-                if True in ways or ways == {False}:
+                cells = {cell.casefold() for cell in self._cells(place) if cell}
+                ways = {is_two_way(None, cell) for cell in cells}
+                # Under "vehicle type", "both" says nothing of direction.
+                vague = cells <= {"both", "mutual"} and "type" in plain(heading)
+                if "undirected" in cells or (ways and None not in ways and not vague):
                     found["directed"] = [(0, place)]
 
     def _take(self, role: str, ranked: list[tuple[int, int]]) -> None:

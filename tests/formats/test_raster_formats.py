@@ -196,6 +196,7 @@ def test_nifti_volumes(kind):
         ("NetCDF", "a.nc"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*cut short")
 def test_a_file_that_is_cut_short_is_not_padded(form, part):
     name = MARKED[form]()
     Path(part).write_bytes(Path(part).read_bytes()[:-40])

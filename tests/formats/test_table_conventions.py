@@ -63,7 +63,7 @@ def test_two_way_rows_that_need_no_more_arcs():
     arcs, said = read(table + "B,A,1,False\n")
     assert len(arcs) == 3 and "listed in both directions" in said
     assert len(read("from,to,cost,lower,directed\nA,B,1,-5,no\nB,C,1,0,yes\n")[0]) == 2
-    arcs, said = read("from,to,cost,one way,type\nA,B,1,35,rail\nB,C,1,20,road\n")
+    arcs, said = read("from,to,cost,one way,type\nA,B,1,35,both\nB,C,1,20,road\n")
     assert len(arcs) == 2 and "not used: 'one way', 'type'" in said
 
 
