@@ -136,6 +136,8 @@ def _values(
         if len(cells) != width:
             cause = f"{len(cells)} cells, where line {rows[0].line} has {width}"
             raise FormatError(file, line, cause)
+    if not width:
+        raise FormatError(file, None, "the file holds labels but no numbers")
     (mark,) = decimal_marks([survey(file, rows, delimiter)], decimal)
     values: list[Any] = []
     for line, cells in rows:

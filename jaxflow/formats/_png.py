@@ -1,6 +1,7 @@
 """PNG images as brightness times opacity, at their full depth."""
 
 import io
+import warnings
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,9 @@ def _decode(
 def _open(data: bytes) -> Any:
     from PIL import Image
 
-    return Image.open(io.BytesIO(data), formats=["PNG"])
+    # The size has been checked against the memory there is.
+    with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+        return Image.open(io.BytesIO(data), formats=["PNG"])
 
 
 def _deep(image: Any, data: bytes) -> Int[np.ndarray, "height width 4"]:

@@ -46,6 +46,11 @@ def test_headings_are_skipped_with_a_warning(save):
         assert read_array(save("grid", ",a,b,c\nr1,1,2.5,3\nr2,4,5,1600\n")).tolist() == GRID
 
 
+def test_labels_alone_are_no_grid(save):
+    with pytest.raises(FormatError, match="no numbers"):
+        read_array(save("grid", '1;2,2\n4;1.600;\n"1,5"'), header=True, index=True)
+
+
 def test_whole_numbers_stay_exact_and_nan_is_kept(save):
     assert read_array(save("grid", "9007199254740993,1\n")).tolist() == [[2**53 + 1, 1]]
     np.testing.assert_array_equal(read_array(save("grid", "NaN,1\n")), [[np.nan, 1]])

@@ -73,8 +73,9 @@ def test_a_local_file_is_never_a_service(url):
 
 def test_overviews_masks_and_projections_are_not_fetched(url):
     write("a.tif", PHASE)
-    for ending in ".ovr", ".msk":
-        Path("a.tif" + ending).write_text(service(url))
+    Path("a.tif.ovr").write_text(service(url))
+    flags = '<Metadata><MDI key="INTERNAL_MASK_FLAGS_1">2</MDI></Metadata>'
+    vrt("a.tif.msk", source(url), 'dataType="Byte"', flags)
     overview = f"<Overview><SourceFilename>{url}</SourceFilename></Overview>"
     for name in "a.tif", vrt("a.vrt", source("a.tif") + overview):
         assert (read_array(name) == PHASE).all()
