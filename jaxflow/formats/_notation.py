@@ -64,8 +64,9 @@ def try_complex(cell: str) -> complex | None:
     """A complex number as NumPy, MATLAB or a spreadsheet writes it: `(1+2j)` or `1-2i`."""
     if not _IMAGINARY.search(cell):
         return None
+    plain = re.sub(r" ?([-+]) ?", r"\1", cell.strip("()")).replace("+-", "-")
     try:
-        return complex(_IMAGINARY.sub("j", cell.strip("()").replace(" ", "").replace("+-", "-")))
+        return complex(_IMAGINARY.sub("j", plain))
     except ValueError:
         return None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxflow._limits import require_memory
+from jaxflow._limits import TooLargeError, require_memory
 from jaxflow.formats._bands import Raster, Wanted
 from jaxflow.formats._errors import FormatError, warn
 from jaxflow.formats._input import Content
@@ -63,6 +63,8 @@ def _decode(
                 image.info["transparency"] *= 255 // (2**depth - 1)
             indices = np.asarray(image) if image.mode == "P" else None
             return np.asarray(image.convert("RGBA")), indices, 255
+    except MemoryError as error:  # also for a row that is too long for Pillow's decoder
+        raise TooLargeError(f"{size}, which is more than can be decoded") from error
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise FormatError(file, None, f"not a usable PNG image ({error})") from error
 

@@ -39,7 +39,12 @@ def grid_of_points(
         return None
 
     def columns(*places: int) -> Num[np.ndarray, "points columns"]:
-        return parse([Row(line, [cells[at] or "nan" for at in places]) for line, cells in body])
+        # The other cells become zeros, so that a message counts columns as the file does.
+        kept = [
+            Row(line, [cell or "nan" if at in places else "0" for at, cell in enumerate(cells)])
+            for line, cells in body
+        ]
+        return parse(kept)[:, places]
 
     points = columns(*places[:2]).real
     # Unless the headings say otherwise, the coordinate that changes first runs along a row.

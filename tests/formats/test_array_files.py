@@ -170,7 +170,7 @@ def test_npz_files_and_stacks(save):
     [
         " (1.0e+00+2.0e+00j), (0.0e+00-1.5e+00j)\n (3e0+0e0j), (-1e0+-1e0j)\n",
         " (1+2j)  (0-1.5j)\n (3+0j)  (-1-1j)\n",
-        "1+2i,0-1.5i\n3,-1-i\n",
+        "1 + 2i,0-1.5I\n3,-1-i\n",
         ",0,1\n0,(1+2j),-1.5j\n1,(3+0j),(-1-1j)\n",
     ],
 )
@@ -206,6 +206,8 @@ def test_points_that_may_not_be_a_grid(save):
     assert read_array(save("said", "x,y,z\n" + text), header=True, index=False).shape == (4, 3)
     with pytest.warns(FormatWarning, match="read as coordinates"):
         assert np.isnan(read_array(save("gap", "x,y,z\n" + text.replace("9", ""))))[1, 1]
+    with pytest.raises(FormatError, match="line 5: in column 3, 'dry'"):
+        read_array(save("word", "x,y,z\n" + text.replace("9", "dry")))
     for more in "5,0,1\n", "1,1,2\n", "5,0,1\n5,1,1\n":
         with pytest.raises(FormatError, match="do not fill an even grid"):
             read_array(save("scattered", "x,y,z\n" + text + more))

@@ -3,6 +3,7 @@
 import gzip
 import io
 import sys
+import warnings
 from pathlib import Path
 
 import nibabel
@@ -196,11 +197,13 @@ def test_nifti_volumes(kind):
         ("NetCDF", "a.nc"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*cut short")
 def test_a_file_that_is_cut_short_is_not_padded(form, part):
     name = MARKED[form]()
     Path(part).write_bytes(Path(part).read_bytes()[:-40])
-    with pytest.raises(FormatError, match="cut short|cells, but|cannot be read"):
+    with (
+        pytest.raises(FormatError, match="cut short|cells, but|cannot be read"),
+        warnings.catch_warnings(action="ignore"),
+    ):
         read_array(name)
 
 
