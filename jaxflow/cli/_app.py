@@ -49,6 +49,9 @@ def solve(
     ] = None,
     output: options.Output = None,
     json: options.Json = False,
+    potentials: Annotated[
+        str | None, Option(metavar="FILE", help="Write each node's shadow price: CSV or .xlsx.")
+    ] = None,
     plot: options.Plot = None,
     method: options.Method = options.MethodName.auto,
     max_steps: options.MaxSteps = None,
@@ -66,6 +69,9 @@ def solve(
         list[str] | None,
         Option(metavar="TABLE=NAME", help="Name the sheet of the arcs or nodes. Repeatable."),
     ] = None,
+    no_bound: Annotated[
+        float | None, Option(metavar="N", help="A table's number for no bound, such as -1.")
+    ] = None,
     encoding: Annotated[
         str | None, Option(metavar="NAME", help="The code page of tables that are not Unicode.")
     ] = None,
@@ -77,19 +83,20 @@ def solve(
         from . import _flows
 
         price = options.price(penalty)
-        request = _flows.Request(output, json, plot, method, max_steps, surplus, price)
+        request = _flows.Request(output, json, plot, method, max_steps, surplus, price, potentials)
         reading = {
             "encoding": encoding,
             "decimal": decimal and decimal.value,
             "columns": options.pairs("--column", "ROLE=HEADING", column),
             "sheets": options.pairs("--sheet", "arcs=NAME or nodes=NAME", sheet),
+            "no_bound": no_bound,
         }
         if file is not None and arcs is None and nodes is None:
             if is_workbook(file):
                 status = _flows.solve_tables(file, None, reading, request)
-            elif any(reading.values()):
+            elif any(reading.values()) or no_bound is not None:
                 raise ValueError(
-                    "--encoding, --decimal, --column and --sheet are for tables, "
+                    "--encoding, --decimal, --column, --sheet and --no-bound are for tables, "
                     "not for DIMACS files"
                 )
             else:
@@ -122,12 +129,14 @@ def demo(
 
 @app.command()
 def emd(
-    a: Annotated[str, Argument(metavar="A", help="Masses: .npy, CSV, .xlsx or PNG.")],
+    a: Annotated[str, Argument(metavar="A", help="Masses: .npy, CSV, PNG, GeoTIFF, ...")],
     b: Annotated[str, Argument(metavar="B", help="Masses of the same shape.")],
     normalize: Annotated[bool, Option("--normalize", help="Divide each by its total.")] = False,
     penalty: Annotated[
         str | None, Option(metavar="P", help="Let mass be dropped, at this cost a unit.")
     ] = None,
+    band: options.Band = None,
+    nodata: options.NoData = None,
     plot: options.Plot = None,
     decimal: options.Decimal = None,
     header: options.Header = None,
@@ -137,21 +146,23 @@ def emd(
     with reporting():
         from . import _transport
 
-        layout = options.layout(decimal, header, index)
-        _transport.compare(a, b, normalize, options.price(penalty), plot, layout)
+        layout = {**options.layout(decimal, header, index), "band": band}
+        _transport.compare(a, b, normalize, options.price(penalty), plot, layout, nodata)
 
 
 @app.command()
 def unwrap(
     file: Annotated[
-        str, Argument(metavar="FILE", help="Phases or complex values: .npy, CSV, PNG or raw.")
+        str, Argument(metavar="FILE", help="Phases or complex values: .npy, GeoTIFF, raw, ...")
     ],
     output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The unwrapped image, as .npy.")
+        str, Option("--output", "-o", metavar="FILE", help="The unwrapped image: .npy or .tif.")
     ],
     period: Annotated[
         float | None, Option(metavar="P", help="One turn in FILE's unit, if that is not radians.")
     ] = None,
+    band: options.Band = None,
+    nodata: options.NoData = None,
     width: Annotated[
         int | None, Option(min=1, metavar="N", help="FILE is a raw raster, N pixels a row.")
     ] = None,
@@ -162,8 +173,9 @@ def unwrap(
         options.ByteOrder | None, Option(help="Of raw rasters; little by default.")
     ] = None,
     weight: Annotated[
-        str | None, Option(metavar="FILE", help="Trust in each pixel: .npy, CSV, PNG or raw.")
+        str | None, Option(metavar="FILE", help="Trust in each pixel, such as coherence.")
     ] = None,
+    weight_band: options.Band = None,
     weight_dtype: Annotated[
         str | None, Option(metavar="TYPE", help="Of raw weights, if not float32 or uint8.")
     ] = None,
@@ -176,6 +188,6 @@ def unwrap(
     with reporting():
         from . import _phases
 
-        raw = _phases.Raw(width, dtype, byte_order and byte_order.value, weight_dtype)
-        layout = options.layout(decimal, header, index)
-        _phases.unwrap_file(file, weight, output, period, plot, raw, layout)
+        order, layout = byte_order and byte_order.value, options.layout(decimal, header, index)
+        how = _phases.Reading(width, dtype, order, band, nodata, weight_dtype, weight_band, layout)
+        _phases.unwrap_file(file, weight, output, period, plot, how)

@@ -5,33 +5,58 @@ import importlib.util
 import os
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
-from ..formats import FormatError, atomic_output, check_output
+import numpy as np
+
+from ..formats import FormatError, Raster, atomic_output, check_output
+from ._console import say
 from ._process import unwinding_on_interrupt
 
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-def check_outputs(inputs: Iterable[str | None], output: str | None, plot: str | None) -> None:
+def check_outputs(
+    inputs: Iterable[str | None],
+    output: str | None,
+    plot: str | None,
+    potentials: str | None = None,
+) -> None:
     """Refuse now what would otherwise fail after the solve."""
     sources = [source for source in inputs if source is not None]
     if sources.count("-") > 1:
         raise ValueError("only one input can be standard input")
-    targets = [path for path in (output, plot) if path is not None and path != "-"]
-    for path in targets:
+    if potentials == "-" and output in (None, "-"):
+        raise ValueError("--potentials - needs standard output to itself; give --output a file")
+    taken: dict[str, str] = {}
+    for option, path in ("--output", output), ("--plot", plot), ("--potentials", potentials):
+        if path is None or path == "-":
+            continue
         check_output(path, sources)
         if "-" in sources and _is_standard_input(path):
             raise FormatError(path, None, "writing here would overwrite the input")
-    if len({os.path.realpath(path) for path in targets}) < len(targets):
-        raise ValueError("--output and --plot name the same file")
+        if (other := taken.setdefault(os.path.realpath(path), option)) != option:
+            raise ValueError(f"{other} and {option} name the same file")
     if plot is not None:
         if Path(plot).suffix.lower() not in _PICTURES:
             raise FormatError(plot, None, f"a picture's name ends in {', '.join(_PICTURES)}")
         if importlib.util.find_spec("matplotlib") is None:
             raise ValueError("--plot needs Matplotlib: python -m pip install matplotlib")
+
+
+def check_places(files: Sequence[str], rasters: Sequence[Raster]) -> None:
+    """Two rasters are matched pixel by pixel, so they should cover the same ground."""
+    one, other = ((raster.place or {}).get("transform") for raster in rasters)
+    if one is None or other is None:
+        return
+    # Two corners of each, which agree to a tenth of a pixel on one grid.
+    corners = np.array([[0, 0, 1], [*rasters[0].values.shape[::-1], 1]]).T
+    mine, theirs = (np.reshape(each[:6], (2, 3)) @ corners for each in (one, other))
+    if np.abs(mine - theirs).max() > 0.1 * abs(one.determinant) ** 0.5:
+        doubt = f"{files[0]} and {files[1]} lie on different grids, but were matched pixel by pixel"
+        say(f"jaxflow: warning: {doubt}; resample one to the other's grid")
 
 
 def _is_standard_input(path: str) -> bool:

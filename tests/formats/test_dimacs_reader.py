@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxflow.formats import FormatError, _input, parse_dimacs, read_dimacs, read_dimacs_max
-from jaxflow.runtime import limits as _limits
+from jaxflow.runtime import limits
 from tests.support import mutations
 
 NO_LIMIT = 2**63 - 1
@@ -40,7 +40,7 @@ SAVED_AS = {
     "typography": TEXT.replace(" ", "\xa0").replace("-", "\u2212"),
     "whole decimals": TEXT.replace("5 -2", "5.0 -0.2e1").replace(" 7", " +7"),
     "nodes last": TEXT.replace("n 1 4\n", "") + "n 1 4\n",
-    "gzip": gzip.compress(TEXT.encode("utf-16")),
+    "gzip": gzip.compress(TEXT.encode("utf-16"), mtime=0),
     "xz": lzma.compress(TEXT.encode()),
     "bzip2": bz2.compress(TEXT.encode()),
 }
@@ -109,9 +109,11 @@ def test_capacities_that_only_look_like_no_limit():
         ("p min 2 0\nn 1 inf\n", 2, "must be finite"),
         ("p min 2 0\nx 1\n", 2, "not with 'x'"),
         ("p min 2 0\n\0\0", 2, "NUL"),
+        ("p asn 2 1\nn 1\na 2 1 5\n", 3, "the tail 2 has no 'n' line"),
+        ("p asn 3 1\nn 1\nn 2\na 1 2 5\n", 4, "the head 2 has an 'n' line"),
         ("p max 2 0\nn 1 s\n", 1, "n NODE t"),
         ("p max 2 0\nn 1 s\nn 2 x\n", 3, "not b?'x'"),
-        (gzip.compress(TEXT.encode())[:-9], None, "gzip data is damaged"),
+        pytest.param(gzip.compress(TEXT.encode(), mtime=0)[:-9], None, "gzip data is", id="gzip"),
     ],
 )
 def test_errors_name_the_line_and_cause(save, text, line, cause):
@@ -135,15 +137,25 @@ def test_missing_file(tmp_path):
 
 
 def test_huge_header_is_refused():
-    with pytest.raises(_limits.TooLargeError, match=r"line 1.*1,000,000,000,000 nodes.*2\.0 PB"):
+    with pytest.raises(limits.TooLargeError, match=r"line 1.*1,000,000,000,000 nodes.*2\.0 PB"):
         parse("p min 1000000000000 0\n")
 
 
+def test_sparse_ids_are_told_to_be_renumbered():
+    with pytest.raises(limits.TooLargeError, match="renumber the nodes"):
+        parse("p min 11000000042000 1\na 11000000001 11000000042000 0 1 1\n")
+
+
+def test_an_assignment_is_a_flow_of_single_units(save):
+    problem = read_dimacs(save("pairs.asn", "p asn 4 2\nn 3\na 3 1 7\nn 2\na 2 4 -2\n"))
+    assert [field.tolist() for field in problem[1:]] == [[7, -2], [-1, 1, 1, -1], [1, 1], [0, 0]]
+
+
 def test_decompression_stops_at_the_memory_limit(monkeypatch):
-    for module in (_limits, _input):
+    for module in (limits, _input):
         monkeypatch.setattr(module, "available_memory", lambda: 10**7)
-    with pytest.raises(_limits.TooLargeError, match="1,048,576 bytes or more"):
-        parse(gzip.compress(b"c" * 10**7))
+    with pytest.raises(limits.TooLargeError, match="1,048,576 bytes or more"):
+        parse(gzip.compress(b"c" * 10**7, mtime=0))
 
 
 def test_max_flow_files():

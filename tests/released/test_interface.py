@@ -1,13 +1,17 @@
 """Programs and command lines written against each release keep working."""
 
 import json
+import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jaxflow
 from tests.released import interface
+
+POTENTIALS = re.compile(r', "potential": \{.*?\}')
 
 
 def recorded(release, name):
@@ -68,7 +72,10 @@ def test_options(release):
     [(x, command) for x in interface.RELEASES for command in recorded(x, "commands")],
 )
 def test_output(release, command):
-    assert interface.outcome(command) == recorded(release, "commands")[command]
+    """JSON has gained the potentials since, which a reader of its other keys does not notice."""
+    outcome = interface.outcome(command)
+    outcome = jax.tree.map(lambda x: POTENTIALS.sub("", x) if isinstance(x, str) else x, outcome)
+    assert outcome == recorded(release, "commands")[command]
 
 
 @pytest.mark.parametrize("name", ["written.min", "written.min.gz"])
