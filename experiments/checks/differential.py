@@ -1,4 +1,8 @@
-"""Runs jaxflow on seeded random problems, against SciPy and exact checks of its certificates."""
+"""Runs jaxflow on seeded random problems, against SciPy and exact checks of its certificates.
+
+With `--middling`, the problems have 2,000 to 100,000 arcs of real data, in 32-bit and 64-bit mode.
+Each is solved again with its data rounded, and must not take many times the steps that that does.
+"""
 
 import argparse
 import sys
@@ -12,6 +16,7 @@ import numpy as np
 
 import jaxflow
 from experiments.timing import markdown
+from tests.support import middling
 from tests.support.judge import Outcome, arbitrary_budgets, indices, run
 from tests.support.problems import KINDS, generate, kind_of
 
@@ -47,18 +52,43 @@ def summary(outcomes: Iterable[Outcome]) -> str:
     return markdown(header, (row(*x) for x in {**groups, "all": outcomes}.items() if x[1]))
 
 
+def run_middling(count: int, options: argparse.Namespace) -> int:
+    rows: dict[str, list[middling.Outcome]] = {}
+    for index in range(count) if options.only is None else [options.only]:
+        outcome = middling.run(
+            index, options.seed, METHODS[options.method](index), options.platform
+        )
+        rows.setdefault(outcome.kind, []).append(outcome)
+        if outcome.failure:
+            print(f"FAILED --seed {options.seed} --only {index}: {outcome}", flush=True)
+    header = ["kind", "problems", "failures", "mean steps", "max steps", "mean steps if rounded"]
+
+    def row(kind: str, group: list[middling.Outcome]) -> list[Any]:
+        steps, rounded = [x.steps for x in group], mean(x.rounded_steps for x in group)
+        failures = sum(x.failure is not None for x in group)
+        return [kind, len(group), failures, f"{mean(steps):.1f}", max(steps), f"{rounded:.1f}"]
+
+    print(markdown(header, (row(*item) for item in rows.items())))
+    return any(x.failure for group in rows.values() for x in group)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--count", type=int, default=20_000)
+    add("--count", type=int, help="by default 20,000, or 200 middling ones")
+    add("--middling", action="store_true")
     add("--seed", type=int, default=0)
     add("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="KIND", help=", ".join(KINDS))
     add("--method", choices=METHODS, default="automatic")
     add("--platform", choices=["cpu", "gpu"], help="the layout; either runs on any device")
     add("--only", type=int, metavar="INDEX", help="print and replay one problem")
     options = parser.parse_args()
+    if options.count is None:
+        options.count = 200 if options.middling else 20_000
     if options.count < 1 or options.seed < 0 or (options.only or 0) < 0:
         parser.error("the count must be positive, and the seed and the index not negative")
+    if options.middling:
+        return run_middling(options.count, options)
     jax.config.update("jax_enable_x64", True)
 
     if options.only is None:

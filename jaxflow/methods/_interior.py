@@ -113,6 +113,9 @@ def _first_turn(program: Program, cold: Budget, warm: Budget) -> tuple[Budget, _
     start, no = origin(program), jnp.array(False)
     usable = program.start.drift.usable if program.start and program.start.drift else no
     attempt = Budget._make(jnp.where(usable, *pair) for pair in zip(warm, cold, strict=True))
+    # Where two passes of steps have not done, shortest paths may, if they are left to it.
+    patient = program.deep & (attempt.scans > 0)
+    attempt = Budget(attempt.scans, attempt.impatient & ~patient)
     nodes = jnp.zeros_like(program.supply)
     nothing = Proposal(jnp.zeros_like(program.cost), nodes, nodes != 0, no, nodes, start.steps)
     return attempt, _Turn(start, nothing, jnp.asarray(attempt.scans == 0), ~no)

@@ -32,6 +32,8 @@ _DEAR = 8
 _FLOW_PER_COST, _COST_PER_FLOW = 100, 10
 # An old optimum need not be central, and a very wrong one is no worse than a cold start.
 _WARM_RANGE = 1e-4, 0.3
+# Below this μ, a point that is made again is too far off the path, and its steps stall.
+_LEAST_RESUMED = 1e-6
 
 
 class Margins(NamedTuple):
@@ -51,10 +53,11 @@ def margins_for(program: Program, last: Iterate) -> Margins:
         slack = jnp.where(drift.usable, jnp.clip(flow_error, *_WARM_RANGE), slack)
         dear = jnp.where(drift.usable, jnp.clip(dual_error, *_WARM_RANGE), dear)
         barrier = jnp.where(drift.usable, slack * dear, barrier)
-    # With these margins, a central point at which the method paused is made again.
-    paused = last.pause / (program.amount_scale * program.cost_scale)
-    slack, dear = (jnp.where(paused > 0, jnp.sqrt(paused), x) for x in (slack, dear))
-    return Margins(slack, dear, jnp.where(paused > 0, paused, barrier).astype(jnp.float32))
+    # These margins make the point of a pause again, or an earlier one if that leaves little room.
+    paused = last.pause > 0
+    resumed = jnp.maximum(last.pause / (program.amount_scale * program.cost_scale), _LEAST_RESUMED)
+    slack, dear = (jnp.where(paused, jnp.sqrt(resumed), x) for x in (slack, dear))
+    return Margins(slack, dear, jnp.where(paused, resumed, barrier).astype(jnp.float32))
 
 
 def in_order(order: Order, values: Float64[Array, " nodes"]) -> Float64[Array, " nodes"]:

@@ -76,19 +76,18 @@ class PredictorCorrector(InteriorPoint):
 
     def run(self, tables: Tables, program: Program, last: Iterate) -> Iterate:
         network, layout, sharing = tables.network, tables.layout, tables.sharing
-        arcs, order, cores = network.num_arcs, None, 1
-        if has_strips(layout) and arcs >= _BLOCKED_ARCS:
+        arcs, order, cores = network.num_arcs, None, sharing.cores if sharing else 1
+        if sharing or has_strips(layout) and arcs >= _BLOCKED_ARCS:
             order, layout = layout, renumbered(layout, sharing)
-            cores = sharing.cores if sharing else 1
         setting, state, margins = _begin(order, program, last, pauses=tables.platform == "cpu")
         near = last.flow, state.system.potential, margins
         first = functools.partial(first_shard, network, order, program, *near, cores)
         work = {core: functools.partial(first, np.uint32(core)) for core in range(cores)}
         givens, shards = zip(*side_by_side(work), strict=True)
-        storage = empty_factor(layout, jnp.float32) if cores > 1 else _empty_factor(layout)
+        storage = empty_factor(layout, jnp.float32) if sharing else _empty_factor(layout)
 
         def advance(point: _Point) -> _Point:
-            if tracing() or cores > 1:
+            if tracing() or sharing:
                 point = _step(givens, layout, setting, point, arcs)
             else:
                 steps = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // arcs)
@@ -141,7 +140,9 @@ def _begin(
     )
     margins, no = margins_for(program, last), jnp.array(False)
     potential = in_order(order, last.potential) / program.cost_scale
-    regularisation = margins.barrier / (_REGULARISATION * potential.size)
+    cold = jnp.float32(1 / (_REGULARISATION * potential.size))
+    kept = jnp.where(last.pause > 0, jnp.minimum(cold, _tolerated_ties(program, potential)), 0)
+    regularisation = jnp.maximum(margins.barrier * cold, kept)
     bounds = (2 * jnp.maximum(arcs, 1)).astype(jnp.float32)
     system = _system(setting, potential, margins.barrier, bounds, regularisation, jnp.float32(1))
     infeasibility, running = margins.slack.astype(jnp.float32), last.steps < program.budget
@@ -150,6 +151,16 @@ def _begin(
         _State(system, regularisation, infeasibility, last.steps, running, no, no),
         margins,
     )
+
+
+def _tolerated_ties(program: Program, potential: _Nodes) -> _Scalar:
+    """The strongest ties to the ground that carry no more than the program's tolerance.
+
+    Rounded data may be infeasible by that much. Were the ties to fade further, the potentials would
+    diverge along each such cut, and lose the digits of the costs.
+    """
+    carried = program.amount_scale * jnp.abs(potential).sum()
+    return jnp.where(carried > 0, program.tolerance / carried, 0).astype(jnp.float32)
 
 
 @stage(light=True)
@@ -232,7 +243,8 @@ def _next_state(
     decided = sum(counts.sum() for counts in undecided) <= _FEW_UNDECIDED
     decided &= feasible & (reached <= _SMALL**2 * unit.amount * unit.cost)
     paused = going & decided & setting.may_pause
-    regularisation = state.regularisation * fade
+    kept = jnp.minimum(state.regularisation, _tolerated_ties(program, potential))
+    regularisation = jnp.maximum(state.regularisation * fade, kept)
     system = _system(setting, potential, barrier, old.bounds, regularisation, size)
     return _State(system, regularisation, infeasibility, steps, going & ~paused, diverged, paused)
 
