@@ -1,16 +1,17 @@
 """Times first calls, warm calls and peak memory beside those of another checkout of jaxflow.
 
-    git worktree add ../released 08bfbde
+    git worktree add ../released f54765b
     python -m experiments.benchmarks.first_call --baseline ../released --road NY.gr.xz
 
-The two take turns, each in a fresh process, and the table gives medians. Solves use
-`PredictorCorrector()` in 64-bit mode; `emd` has its defaults. Overhead is the first call, `Graph`
-included, less a warm one. One repeat takes about 1 minute for the rows `tiny emd meshes`, 5 for
-`medium`, 2 for `jit`, and 5 for each family of `large`.
+The two take turns, each in a fresh process, and the table gives medians. Solves have the default
+settings, in 64-bit mode. Overhead is the first call, `Graph` included, less a warm one. The row
+`one-core` is this checkout alone, confined to one core, and `huge` makes no warm call. One repeat
+of all the rows takes about 20 minutes.
 """
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,7 +25,7 @@ from experiments.benchmarks import runner
 from experiments.timing import Job, Record, markdown, number
 from tests.support import families
 
-ROWS = ("tiny", "emd", "meshes", "medium", "jit", "large")
+ROWS = ("small", "meshes", "medium", "jit", "volume", "large", "one-core", "huge")
 VERSIONS = ("baseline", "ours")
 MESH_NODES = (3000, 3300)
 QUANTITIES: dict[str, Callable[[Record], float]] = {
@@ -42,12 +43,9 @@ class Case(NamedTuple):
     arguments: tuple
 
 
-def small_emd(seed: int) -> Job:
-    from jaxflow import emd
-
-    supply = families.emd(32, seed).supply.reshape(32, 32)
-    a, b = (np.maximum(sign * supply, 0).astype(np.int32) for sign in (1, -1))
-    return Job(lambda: emd(a, b), lambda distance: {"objective": int(distance)})
+def on_one_core(instance: families.Instance) -> Job:
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    return runner.ours(instance)
 
 
 def like_meshes(count: int, seed: int) -> Job:
@@ -72,35 +70,36 @@ def like_meshes(count: int, seed: int) -> Job:
 
 
 def _cases(options: argparse.Namespace) -> Iterator[Case]:
-    def solves(row: str, names: list[str], side: int) -> Iterator[Case]:
-        for name in options.families or names:
-            if name != "road":
-                instance, label = families.FAMILIES[name](side, options.seed), f"{name} {side}"
-            elif options.road and row != "large":
-                instance, label = families.road(options.road, options.seed), options.road.name
-            else:
-                continue
-            yield Case(row, label, runner.ours, (instance, True, row == "jit"))
-
+    planar, side = ["grid", "crossing", "emd", "mesh", "road"], options.side
+    solves = {
+        "small": [(["grid"], side >> halvings) for halvings in (4, 3, 2, 1)],
+        "medium": [(planar, side)],
+        "jit": [(planar, side)],
+        "volume": [(["volume"], side // 2)],
+        "large": [(["grid", "mesh"], 2 * side)],
+        "one-core": [(["grid"], 2 * side)],
+        "huge": [(["grid"], 4 * side)],
+    }
     for row in options.rows:
-        match row:
-            case "tiny":
-                yield Case(row, "grid 5", runner.ours, (families.grid(5, options.seed), True))
-            case "emd":
-                yield Case(row, "32 × 32", small_emd, (options.seed,))
-            case "meshes":
-                yield Case(row, "3,000 to 3,300 nodes", like_meshes, ())
-            case "medium":
-                yield from solves(row, ["grid", "crossing", "emd", "mesh", "road"], options.side)
-            case "jit":
-                yield from solves(row, ["grid", "mesh"], options.side)
-            case "large":
-                yield from solves(row, ["grid"], 2 * options.side)
+        if row == "meshes":
+            yield Case(row, "3,000 to 3,300 nodes", like_meshes, ())
+        for names, size in solves.get(row, ()):
+            for name in options.families or names:
+                if name != "road":
+                    instance, label = families.FAMILIES[name](size, options.seed), f"{name} {size}"
+                elif options.road and "road" in names:
+                    instance, label = families.road(options.road, options.seed), options.road.name
+                else:
+                    continue
+                if row == "one-core":
+                    yield Case(row, label, on_one_core, (instance,))
+                else:
+                    yield Case(row, label, runner.ours, (instance, False, row == "jit"))
 
 
 def _measure(case: Case, version: str, options: argparse.Namespace) -> Record:
     checkout = options.baseline if version == "baseline" else timing.ROOT
-    arguments, warm = case.arguments, options.warm
+    arguments, warm = case.arguments, 0 if case.row == "huge" else options.warm
     if case.row == "meshes":
         arguments, warm = (options.meshes[VERSIONS.index(version)], options.seed), 0
     record = timing.measure(case.job, *arguments, warm=warm, checkout=checkout)
@@ -120,7 +119,7 @@ def _by_case(runs: list[Record]) -> dict[tuple[str, str], list[list[Record]]]:
 def table(runs: list[Record]) -> str:
     """Each cell is the baseline's median, ours, and the first over the second."""
     rows: list[list[Any]] = []
-    gains: dict[str, list[float]] = {}
+    gains: dict[str, dict[str, list[float]]] = {}
     notes = []
     for (row, case), pair in _by_case(runs).items():
         if row == "meshes":
@@ -134,15 +133,17 @@ def table(runs: list[Record]) -> str:
         rows.append([row, case, ", ".join(str(len(group)) for group in pair)])
         for name, quantity in QUANTITIES.items():
             values = [median(map(quantity, group)) for group in pair if group]
+            if row == "huge" and name in ("overhead (s)", "warm (s)"):
+                values = []
             cell = " → ".join(map(number, values))
             if len(values) == 2 and min(values) > 0:
                 cell += f" ({values[0] / values[1]:.2f}×)"
-                if row == "medium":
-                    gains.setdefault(name, []).append(values[0] / values[1])
+                if row in ("medium", "jit"):
+                    gains.setdefault(row, {}).setdefault(name, []).append(values[0] / values[1])
             rows[-1].append(cell)
-    if gains:
-        means = (f"{geometric_mean(gains[x]):.2f}×" if x in gains else "" for x in QUANTITIES)
-        rows.append(["medium", "geometric mean", "", *means])
+    for row, gain in gains.items():
+        means = (f"{geometric_mean(gain[x]):.2f}×" if x in gain else "" for x in QUANTITIES)
+        rows.append([row, "geometric mean", "", *means])
     return "\n".join([markdown(["row", "case", "runs", *QUANTITIES], rows), "", *notes])
 
 
@@ -164,9 +165,9 @@ def _options() -> argparse.Namespace:
     add = parser.add_argument
     add("--baseline", type=Path, metavar="FOLDER", help="without it, only this checkout is timed")
     add("--rows", nargs="+", choices=ROWS, default=ROWS)
-    add("--families", nargs="+", choices=[*families.FAMILIES, "road"], help="of the last 3 rows")
+    add("--families", nargs="+", choices=[*families.FAMILIES, "road"], help="for every row")
     add("--road", type=Path, metavar="FILE", help="a .gr.xz graph; without it, no `road`")
-    add("--side", type=int, default=512, help="of `medium` and `jit`; `large` has twice that")
+    add("--side", type=int, default=512, help="of `medium`; the other rows follow it")
     add("--seed", type=int, default=0)
     add("--repeats", type=int, default=1, help="processes for each version; 0 only prints")
     add("--warm", type=int, default=1, help="warm calls in each process")
@@ -193,7 +194,7 @@ def main() -> int:
     versions = list(VERSIONS) if options.baseline else ["ours"]
     for case in _cases(options) if options.repeats else ():
         for _ in range(1 if case.row == "meshes" else options.repeats):  # a count needs no median
-            for version in versions:
+            for version in ["ours"] if case.row == "one-core" else versions:
                 run = _measure(case, version, options)
                 results["runs"].append(run)
                 calls = ", ".join(f"{run[x]:.3g} s" for x in ("first_call", "seconds") if x in run)
