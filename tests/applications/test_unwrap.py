@@ -175,6 +175,21 @@ def test_every_mark_of_no_data_works_for_both_arguments(argument, mark):
     assert (np.isfinite(image[gap]) == (mark == "complex zero")).all()
 
 
+@pytest.mark.parametrize("shape", [(17, 19), (33, 2), (1, 21)])
+def test_padding_changes_neither_the_optimum_nor_the_ties(shape):
+    phase, weight = noise(6, shape)
+    check(jaxflow.unwrap(phase, weight), phase, weight)
+    image, ones = np.asarray(jaxflow.unwrap(phase, 0 * weight), float), np.ones(shape)
+    assert jumps(image, ones) == least_jumps(phase, ones)
+
+
+def test_the_result_stays_on_the_images_device():
+    phase, device = noise(7)[0].astype(np.float32), jax.devices()[2]
+    image = jaxflow.unwrap(jax.device_put(phase, device))
+    assert image.devices() == {device}
+    check(image, phase, np.ones(SHAPE))
+
+
 def test_the_first_pixel_with_data_keeps_its_phase():
     image = jaxflow.unwrap(np.array([0, 0, np.exp(3j), 0, np.exp(4j)]))
     np.testing.assert_allclose(image[2::2], [3, 4], rtol=1e-6)

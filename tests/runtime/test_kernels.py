@@ -25,6 +25,17 @@ def test_the_probe_notices_an_attribute_that_is_not_honoured(unknown_attribute):
     assert not kernels.kernels_work()
 
 
+def test_a_probe_that_could_not_run_is_not_remembered(monkeypatch):
+    def fail(*_):
+        raise RuntimeError("out of memory")
+
+    kernels._probe.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(jax.stages.Lowered, "compile", fail)
+        assert not kernels.kernels_work()
+    assert kernels.kernels_work()
+
+
 def test_without_kernels_a_solve_warns_and_is_still_optimal(unknown_attribute):
     with pytest.warns(RuntimeWarning, match="does not compile a loop nest"):
         graph = jaxflow.Graph([0, 0, 1], [1, 2, 2], platform="cpu")
