@@ -25,6 +25,7 @@ nav:
       - architecture.md
       - glossary.md
   - api.md
+  - changelog.md
   - contributing.md
 
 theme:
@@ -49,7 +50,7 @@ plugins:
               warn_missing_types: false
             docstring_section_style: list
             extensions: [scripts/docstrings.py]
-            filters: ["!^_", "!^tree_", "!^(run|needs)$"]
+            filters: ["!^_", "!^tree_", "!^(run|propose|propose_after|needs|starts_locally)$"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
