@@ -20,6 +20,13 @@ import jax  # noqa: E402
 jax.config.update("jax_enable_x64", True)
 
 
+def pytest_collection_modifyitems(items):
+    """The public data is there for its published optima."""
+    for item in items:
+        if "public_data" in item.fixturenames:
+            item.add_marker(pytest.mark.claim)
+
+
 @pytest.fixture(params=[32, 64], ids=["32-bit", "64-bit"])
 def precision(request):
     with jax.enable_x64(request.param == 64):

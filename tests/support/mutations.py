@@ -34,7 +34,7 @@ FIELDS = (
     b"-9223372036854775808 99999999999999999999999 a n p c s t min max \xff \xe2\x88\x925"
 ).split() + [b"", b"9" * 5000]
 WRAPPERS = (
-    gzip.compress,
+    lambda data: gzip.compress(data, mtime=0),
     lambda data: bz2.compress(data, 1),
     lambda data: lzma.compress(data, preset=0),
     lambda data: data.decode("latin-1").encode("utf-16"),

@@ -11,6 +11,7 @@ import pytest
 
 
 @pytest.mark.slow
+@pytest.mark.claim
 def test_two_processes_sum_one_gradient(network, tmp_path, precision, close):
     batch, graph = network.batch(8), network.graph
     np.savez(tmp_path / "batch.npz", tail=graph.tail, head=graph.head, **batch._asdict())

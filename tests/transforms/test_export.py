@@ -36,6 +36,7 @@ def test_solve_and_gradient_lower_for_cuda_with_no_callback(
 
 
 @pytest.mark.slow
+@pytest.mark.claim
 def test_exported_program_runs(network, data, close):
     value, gradient = export(network, data, 0, "cpu").call(*data)
     flow = network.optimum(data)

@@ -12,7 +12,9 @@ from scipy.optimize import linprog
 import jaxflow
 from jaxflow import RobustPath, Status
 from jaxflow.runtime.progress import listening
+from tests.support import judge
 from tests.support.families import FAMILIES
+from tests.support.problems import KINDS
 from tests.support.reference import incidence
 
 slow = pytest.mark.slow
@@ -110,6 +112,14 @@ def test_it_can_be_traced():
 
 
 @slow
+@pytest.mark.claim
+def test_one_random_problem_of_each_kind():
+    outcomes = [judge.run(index, 7, method=RobustPath()) for index in judge.indices(len(KINDS))]
+    assert [x for x in outcomes if x.failure] == []
+
+
+@slow
+@pytest.mark.claim
 def test_jit_and_vmap_give_each_instance_its_own_outcome():
     graph, supplies = jaxflow.Graph(TAIL, HEAD), np.outer([0, 2, 7, 5], [1, 0, -1, 0, 0])
 
