@@ -118,7 +118,7 @@ def _add_fronts(first: _Rows, second: _Rows, rows: _Number) -> _Rows:
 
 @stage(light=True)
 def _padded(demand: _Vector) -> _Padded:
-    return jnp.pad(demand, (0, WIDTH))
+    return jnp.concatenate([demand, jnp.zeros(WIDTH, demand.dtype)])
 
 
 @stage(light=True)

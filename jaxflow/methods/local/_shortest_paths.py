@@ -26,6 +26,9 @@ _SINGLE_ROUNDING = 2.0**-22
 # The rounding of a reduced cost that is summed round a cycle, as a share of the potential. It is
 # within what the verifier forgives.
 _CYCLE_ROUNDING = 2.0**-46
+# Arcs this far from their bounds, in typical amounts, rank alike. The forest then takes most arcs
+# in their own order, and finds their ends in the cache.
+_AMPLE_SLACK = 2.0**-8
 
 
 class _Pseudoflow(NamedTuple):
@@ -175,7 +178,8 @@ def _rank(
     size = jnp.abs(program.cost) + take(jnp.abs(iterate.potential), network.tail)
     movable = program.down + program.up > 0
     tight = ~program.whole_costs & movable & (reduced < _SINGLE_ROUNDING * size)
-    share = jnp.where(rounding.free, rounding.slack / program.amount_scale, reduced / size)
+    room = jnp.minimum(rounding.slack / program.amount_scale, _AMPLE_SLACK)
+    share = jnp.where(rounding.free, room, reduced / size)
     exponent = lax.bitcast_convert_type(share.astype(jnp.float32), jnp.int32) >> 23 & 255
     rank = jnp.where(rounding.free, RANKS // 2 + exponent, tight * (RANKS // 2 - 1 - exponent))
     return rank.astype(jnp.int16)
