@@ -19,7 +19,7 @@ from .local import Budget, shortest_paths
 # From a last iterate few scans of each arc are needed. If these do not do, another pass is cheaper.
 CROSSOVER_SCANS = 200.0
 # From a pause they get this share, which takes about as long as going on from it would.
-_PAUSE_SHARE = 0.075
+_PAUSE_SHARE = 0.04
 # Enough to round a start that is still optimal, and too few to matter if it is not.
 _START_SCANS = 2.0
 _NO_ATTEMPT = Budget(np.float64(0), np.False_)

@@ -27,6 +27,7 @@ from .._interior import InteriorPoint
 from .._iterate import Iterate, resolution
 from .._method import DEFAULT_STEPS
 from ._first_point import Margins, Order, as_given, first_shard, in_order, is_live, margins_for
+from ._formulas import CLIPPED_LENGTH
 from ._mehrotra import mean_product, mehrotra_step
 from ._passes import Arcs
 from ._system import Course, Given, Rules, Shard, System
@@ -50,8 +51,9 @@ _DIVERGED = 1e3
 # stopped changing sides. Failing the second, and then the first, μ goes this much lower.
 _FEASIBLE, _SETTLED = 1e-4, 0.9
 _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
-# A pause: the slack or the dual of all but a few arcs is under this share of a unit, and would be
-# on the central path too. Each of the few may cost shortest paths a search of the whole graph.
+# A pause: the slack or the dual of all but a few arcs is under this share of a unit, as it is on
+# the central path, and the last step held no arc back. Any arc that is on the wrong side costs
+# shortest paths a search of the whole graph, which takes as long as a step.
 _SMALL, _FEW_UNDECIDED = 0.5, 6
 # From this many arcs on, blocks and a new order save a CPU more than they cost to compile.
 _BLOCKED_ARCS = 2**17
@@ -242,7 +244,7 @@ def _next_state(
     going &= steps < jnp.minimum(program.budget, _PASS_STEPS)
     decided = sum(counts.sum() for counts in undecided) <= _FEW_UNDECIDED
     decided &= feasible & (reached <= _SMALL**2 * unit.amount * unit.cost)
-    paused = going & decided & setting.may_pause
+    paused = going & decided & (length > CLIPPED_LENGTH) & setting.may_pause
     kept = jnp.minimum(state.regularisation, _tolerated_ties(program, potential))
     regularisation = jnp.maximum(state.regularisation * fade, kept)
     system = _system(setting, potential, barrier, old.bounds, regularisation, size)
