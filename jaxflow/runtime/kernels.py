@@ -12,6 +12,7 @@ import functools
 import itertools
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -52,12 +53,22 @@ def kernel(function: _Function) -> _Function:
 def kernels_work() -> bool:
     """Whether this JAX still compiles a marked call whole, which it has never promised."""
     try:
-        return _probe()
+        return _probe_apart()
     except (ValueError, RuntimeError):  # no verdict on JAX itself, so it is not remembered
         return False
 
 
 @functools.cache
+def _probe_apart() -> bool:
+    """In a new thread, which is under none of the caller's traces and meshes."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            verdict = pool.submit(_probe)
+        except RuntimeError:  # the main thread has ended
+            return _probe()
+    return verdict.result()
+
+
 def _probe() -> bool:
     def count(limit: Array) -> Array:
         return lax.while_loop(lambda turn: turn < limit, lambda turn: 2 * turn, limit // 9)
@@ -68,7 +79,7 @@ def _probe() -> bool:
     on_cpu = _compat.on_device(jax.local_devices(backend="cpu")[0])
     limit = jax.ShapeDtypeStruct((), np.int32, sharding=on_cpu)
     try:
-        with as_constants(), jax.set_mesh(None), jax.disable_jit(False):
+        with as_constants(), jax.disable_jit(False):
             text = jax.jit(both).lower(limit).compile().as_text() or ""
     except (AttributeError, ImportError, TypeError):
         return False

@@ -12,9 +12,9 @@ from jaxflow.runtime.kernels import copies_in_loops, downward, get, kernel, put,
 def unknown_attribute(monkeypatch):
     """As under a JAX that no longer knows the attribute."""
     monkeypatch.setattr(_compat, "_KERNEL_ATTRIBUTES", {"xla_cpu_unheard_of": "true"})
-    kernels._probe.cache_clear()
+    kernels._probe_apart.cache_clear()
     yield
-    kernels._probe.cache_clear()
+    kernels._probe_apart.cache_clear()
 
 
 def test_this_jax_compiles_a_kernel_whole():
@@ -29,7 +29,7 @@ def test_a_probe_that_could_not_run_is_not_remembered(monkeypatch):
     def fail(*_):
         raise RuntimeError("out of memory")
 
-    kernels._probe.cache_clear()
+    kernels._probe_apart.cache_clear()
     with monkeypatch.context() as patch:
         patch.setattr(jax.stages.Lowered, "compile", fail)
         assert not kernels.kernels_work()

@@ -41,12 +41,13 @@ def test_a_first_solve_works_after_the_main_thread_has_ended():
     assert output(program) == "11"
 
 
-def test_kernels_are_found_to_work_under_a_mesh():
+def test_kernels_are_found_to_work_under_a_mesh_and_inside_shard_map():
     program = """
         import jax
         from jaxflow.runtime.kernels import kernels_work
         with jax.set_mesh(jax.make_mesh((jax.device_count(),), ("batch",))):
-            jax.eval_shape(lambda: print(jax.device_count(), kernels_work()))
+            probe = lambda: print(jax.device_count(), kernels_work())
+            jax.eval_shape(jax.shard_map(probe, in_specs=(), out_specs=None))
     """
     assert output(program) == "4 True"
 
