@@ -175,7 +175,7 @@ def test_every_mark_of_no_data_works_for_both_arguments(argument, mark):
     assert (np.isfinite(image[gap]) == (mark == "complex zero")).all()
 
 
-@pytest.mark.parametrize("shape", [(17, 19), (33, 2), (1, 21)])
+@pytest.mark.parametrize("shape", [(33, 41), (33, 2), (1, 21)])
 def test_padding_changes_neither_the_optimum_nor_the_ties(shape):
     phase, weight = noise(6, shape)
     check(jaxflow.unwrap(phase, weight), phase, weight)
