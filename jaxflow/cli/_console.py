@@ -12,6 +12,8 @@ import typer
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from ._process import forget_unreadable
+
 NO_OPTIMUM = 1
 UNUSABLE = 2
 # The library's messages speak of its arguments and fields.
@@ -91,8 +93,7 @@ def reporting() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", FormatWarning)
-            # A cache that is full or damaged costs a compilation and nothing else.
-            warnings.filterwarnings("ignore", ".*persistent compilation cache")
+            warnings.filterwarnings("always", ".*persistent compilation cache")
             warnings.showwarning = _show_warning
             yield
     except (ValueError, OSError) as error:
@@ -111,4 +112,8 @@ def reporting() -> Iterator[None]:
 
 
 def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-    say(f"jaxflow: warning: {reworded(message)}")
+    # A cache that is full or damaged costs a compilation and nothing else.
+    if "persistent compilation cache" in str(message):
+        forget_unreadable(str(message))
+    else:
+        say(f"jaxflow: warning: {reworded(message)}")

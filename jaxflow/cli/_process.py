@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -45,6 +46,15 @@ def prune(folder: Path, limit: int) -> None:
             entries.append((max(facts.st_atime, facts.st_mtime), facts.st_size, path))
     for _, size, path in sorted(entries, reverse=True):
         if (limit := limit - size) < 0:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def forget_unreadable(warning: str) -> None:
+    """Delete the entries of a program that JAX says it could not read. It never rewrites one."""
+    found = re.match(r"Error reading .* entry for '(\w+)'", warning)
+    if found and (folder := os.environ.get("JAX_COMPILATION_CACHE_DIR")):
+        for path in Path(folder).glob(f"{found[1]}-*-cache"):
             with contextlib.suppress(OSError):
                 path.unlink()
 

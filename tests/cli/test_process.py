@@ -89,3 +89,14 @@ def test_64_bits_with_a_cache_that_cannot_be_written(environment):
         [*COMMAND, "solve", "-"], input=text, capture_output=True, text=True, env=environment
     )
     assert result.stdout == f"s {3 * 2**60 + 3}\nf 1 2 3\n" and result.stderr.count("\n") == 1
+
+
+def test_a_cache_entry_that_was_cut_short_is_replaced(environment):
+    def solve():
+        text, command = b"p min 2 1\nn 1 1\nn 2 -1\na 1 2 0 1 1\n", [*COMMAND, "solve", "-"]
+        return subprocess.run(command, input=text, env=environment, capture_output=True, check=True)
+
+    first = solve()
+    entry = max(Path("cache/jaxflow").glob("*-cache"), key=lambda path: path.stat().st_size)
+    os.truncate(entry, 50)
+    assert solve().stderr == first.stderr and entry.stat().st_size > 50
