@@ -4,6 +4,7 @@
 """
 
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.sparse.linalg import spsolve
 
 import jaxflow
 from tests.support import families
+from tests.support.certificates import Problem, check_optimal
 from tests.support.reference import incidence
 
 # Stages of up to 8,192 arcs may be compiled without optimisation. This side gives 16,128.
@@ -37,6 +39,18 @@ def shortest_paths():
 def strips_and_their_crossover():
     # Refinement would mend a wrong factor too, but only in many more steps.
     assert 0 < least_cost(families.mesh, jaxflow.PredictorCorrector()) < 40
+
+
+def a_dense_top_on_two_cores_and_under_jit():
+    n, tail, head, cost, capacity, supply = families.volume(200)
+    with mock.patch("jaxflow.tree._analysis.usable_cores", lambda: 2):
+        graph = jaxflow.Graph(tail, head, n)
+    assert graph._source.sharing.root.cores == 2 and graph._source.layout.first[-1, 3] > 1000
+    for solve in jaxflow.solve, jax.jit(jaxflow.solve):
+        found = solve(graph, cost, supply, capacity).check()
+        problem = Problem(n, tail, head, cost, supply, capacity)
+        check_optimal(problem, found.flow, found.potential, found.objective)
+        assert 0 < found.steps < 25
 
 
 def levels_and_their_crossover():
@@ -95,6 +109,7 @@ FAMILIES = {
     for check in (
         shortest_paths,
         strips_and_their_crossover,
+        a_dense_top_on_two_cores_and_under_jit,
         levels_and_their_crossover,
         the_default_as_one_program,
         the_papers_method,
