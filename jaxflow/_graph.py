@@ -1,7 +1,8 @@
 """The graph: its arcs at once, and its separator tree when something first needs it."""
 
+import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +12,16 @@ from jaxtyping import Array, ArrayLike, Int32
 
 from .runtime.limits import TooLargeError, require_memory
 from .runtime.values import Values, as_real, is_traced, leading
-from .tree import Analysis, BuiltTables, LazyTables, padded_sizes
+from .tree import (
+    Analysis,
+    BuiltTables,
+    Grid,
+    LazyTables,
+    checked_grid,
+    face_corners,
+    face_edges,
+    padded_sizes,
+)
 
 _PLATFORMS = ("cpu", "gpu")
 # The least that any solve needs.
@@ -58,10 +68,72 @@ class Graph:
         *,
         platform: str | None = None,
     ) -> None:
-        platform = default_platform() if platform is None else platform
-        if platform not in _PLATFORMS:
-            raise ValueError(f'platform must be "cpu", "gpu" or None, not {platform!r}')
-        self._hold([_checked(tail, head, num_nodes)], platform, stacked=False)
+        self._hold([_checked(tail, head, num_nodes)], _checked_platform(platform), stacked=False)
+
+    @classmethod
+    def grid(
+        cls,
+        shape: int | Sequence[int],
+        neighbours: int | None = None,
+        *,
+        periodic: bool | Sequence[bool] = False,
+        platform: str | None = None,
+    ) -> "Graph":
+        """A node for each cell of an array, in C order, with arcs to and from its neighbours.
+
+        The first half of the arcs takes each direction in turn, beginning with the axes, and within
+        a direction the cells in C order. The second half reverses the first, in the same order.
+        The separators come from the geometry, in time proportional to the grid's size.
+
+        >>> import jaxflow
+        >>> graph = jaxflow.Graph.grid((2, 2))
+        >>> graph.tail.tolist(), graph.head.tolist()
+        ([0, 1, 0, 2, 2, 3, 1, 3], [2, 3, 1, 3, 0, 1, 0, 2])
+
+        Args:
+            shape: The cells along each of one, two or three axes.
+            neighbours: 4, 8, 16 or 32 in a plane, and 6, 18 or 26 in a volume. By default, those
+                along the axes.
+            periodic: Whether the axes wrap round: one flag, or one for each axis. Round a short
+                axis, two cells may be joined twice, but no cell is joined to itself.
+            platform: As for `Graph`.
+        """
+        return grid_graph(checked_grid(shape, neighbours, periodic), platform)
+
+    @classmethod
+    def mesh(
+        cls,
+        faces: ArrayLike | Sequence[Sequence[int]],
+        num_nodes: int | None = None,
+        *,
+        platform: str | None = None,
+    ) -> "Graph":
+        """The edges of triangles or other polygons, each as an arc in both directions.
+
+        The first half of the arcs runs from each edge's lower node to its higher one, sorted by
+        those nodes. The second half reverses the first, in the same order.
+
+        >>> import jaxflow
+        >>> graph = jaxflow.Graph.mesh([[0, 1, 2], [2, 1, 3]])
+        >>> graph.tail.tolist(), graph.head.tolist()
+        ([0, 0, 1, 1, 2, 1, 2, 2, 3, 3], [1, 2, 2, 3, 3, 0, 0, 1, 1, 2])
+
+        Args:
+            faces: Each polygon's nodes, in order round it. In a list their counts may differ.
+            num_nodes: By default, one more than the largest id.
+            platform: As for `Graph`.
+        """
+        corners, sizes = _corners(faces)
+        num_nodes = _node_count(num_nodes, corners)
+
+        def place(index: int) -> str:
+            face = np.searchsorted(np.cumsum(sizes), index, "right")
+            return f"faces[{face}][{index - sizes[:face].sum()}]"
+
+        _require_nodes(corners, num_nodes, place)
+        _require_room(num_nodes, corners.size, corners)
+        low, high = face_edges(corners.astype(np.int64), sizes)
+        return cls(np.append(low, high), np.append(high, low), num_nodes, platform=platform)
 
     @classmethod
     def stack(cls, graphs: Sequence["Graph"]) -> "Graph":
@@ -90,7 +162,8 @@ class Graph:
                     f"{graphs[0]._platform!r}"
                 )
         stack = object.__new__(cls)
-        stack._hold([graph._members()[0] for graph in graphs], graphs[0]._platform, stacked=True)
+        members, grids = [x._members()[0] for x in graphs], [x._grids[0] for x in graphs]
+        stack._hold(members, graphs[0]._platform, stacked=True, grids=grids)
         return stack
 
     @property
@@ -107,9 +180,8 @@ class Graph:
     def padding(self) -> float:
         """Padded front entries over real ones, in the layout by levels."""
         tail, head, nodes = self._members()[0]
-        return Analysis(
-            [(tail, head, nodes)], padded_sizes(nodes, tail.size), self._platform
-        ).padding
+        sizes, grids = padded_sizes(nodes, tail.size), self._grids[:1]
+        return Analysis([(tail, head, nodes)], sizes, self._platform, grids=grids).padding
 
     def __repr__(self) -> str:
         return f"Graph(num_nodes={self.num_nodes}, num_arcs={self.num_arcs})"
@@ -134,6 +206,7 @@ class Graph:
             "stacked": bool(self._batch_shape),
             "counts": (self.num_nodes, self.num_arcs),
             "ranks": source.ranks if isinstance(source, Analysis) else None,
+            "grids": [grid and tuple(grid) for grid in self._grids],
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -143,9 +216,8 @@ class Graph:
             return
         if state["version"] > _PICKLE_VERSION:
             raise ValueError("this Graph was pickled by a later jaxflow: upgrade to open it")
-        self._hold(
-            state["graphs"], state["platform"], state["stacked"], state["counts"], state["ranks"]
-        )
+        stored = (state[key] for key in ("graphs", "platform", "stacked", "counts", "ranks"))
+        self._hold(*stored, grids=[grid and Grid(*grid) for grid in state.get("grids", ())])
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, BuiltTables]], tuple[int, int, bool]]:
         """Nothing can be analysed beyond `jit`, so all is built here and `jit` drops the unused."""
@@ -173,10 +245,12 @@ class Graph:
         stacked: bool,
         counts: tuple[int, int] | None = None,
         ranks: Sequence[np.ndarray] | None = None,
+        *,
+        grids: Sequence[Grid | None] | None = None,
     ) -> None:
         own = max(nodes for *_, nodes in graphs), max(tail.size for tail, *_ in graphs)
         nodes, arcs = counts or own
-        source = Analysis(graphs, padded_sizes(nodes, arcs), platform, stacked, ranks)
+        source = Analysis(graphs, padded_sizes(nodes, arcs), platform, stacked, ranks, grids)
         vars(self).update(
             num_nodes=nodes, num_arcs=arcs, _source=source, _ragged=stacked or own != (nodes, arcs)
         )
@@ -193,6 +267,11 @@ class Graph:
             return (len(source.graphs),) if source.stacked else ()
         return source.counts.shape[:-1]
 
+    @property
+    def _grids(self) -> Sequence[Grid | None]:
+        source = self._source
+        return source.grids if isinstance(source, Analysis) else [None] * len(self._members())
+
     def _members(self) -> Sequence[tuple[np.ndarray, np.ndarray, int]]:
         """Each graph's tails, heads and number of nodes, on the host."""
         source = self._source
@@ -208,6 +287,19 @@ class Graph:
 
 def default_platform() -> str:
     return "cpu" if jax.default_backend() == "cpu" else "gpu"
+
+
+def grid_graph(grid: Grid, platform: str | None = None, both_ways: bool = True) -> Graph:
+    """`Graph.grid`, or the first half of its arcs."""
+    platform = _checked_platform(platform)
+    pairs = sum(math.prod(map(len, grid.starts(step))) for step in grid.stencil)
+    _require_room(grid.size, pairs * (1 + both_ways))
+    tail, head = grid.pairs()
+    if both_ways:
+        tail, head = np.append(tail, head), np.append(head, tail)
+    graph = object.__new__(Graph)
+    graph._hold([(tail, head, grid.size)], platform, stacked=False, grids=[grid])
+    return graph
 
 
 def platform_of(graph: Graph) -> str:
@@ -260,29 +352,66 @@ def as_vector(name: str, values: Any, size: int, of: str) -> Values:
     return (jnp if is_traced(values) else np).broadcast_to(values, (size,))
 
 
+def _checked_platform(platform: str | None) -> str:
+    if platform is not None and platform not in _PLATFORMS:
+        raise ValueError(f'platform must be "cpu", "gpu" or None, not {platform!r}')
+    return platform or default_platform()
+
+
 def _checked(
     tail: ArrayLike, head: ArrayLike, num_nodes: int | None
 ) -> tuple[np.ndarray, np.ndarray, int]:
     tails, heads = _ids("tail", tail), _ids("head", head)
     if tails.size != heads.size:
         raise ValueError(f"tail has {tails.size} entries but head has {heads.size}")
+    num_nodes = _node_count(num_nodes, tails, heads)
+    _require_nodes(tails, num_nodes, "tail[{}]".format)
+    _require_nodes(heads, num_nodes, "head[{}]".format)
+    _require_room(num_nodes, tails.size, tails, heads)
+    return tails.astype(np.int32), heads.astype(np.int32), num_nodes
+
+
+def _node_count(num_nodes: int | None, *ids: np.ndarray) -> int:
     if num_nodes is None:
-        num_nodes = max(int(tails.max()), int(heads.max()), 0) + 1 if tails.size else 0
+        return max(int(part.max(initial=0)) for part in ids) + 1 if ids[0].size else 0
     try:
         num_nodes = operator.index(num_nodes)
     except TypeError:
         raise ValueError(f"num_nodes must be an integer, not {num_nodes!r}") from None
     if num_nodes < 0:
         raise ValueError(f"num_nodes is {num_nodes}, which is negative")
-    for name, ids in ("tail", tails), ("head", heads):
-        if (outside := np.flatnonzero((ids < 0) | (ids >= num_nodes))).size:
-            index = outside[0]
-            raise ValueError(f"{name}[{index}] is {ids[index]}, not in 0 … {num_nodes - 1}")
-    size = f"a graph of {num_nodes:,} nodes and {tails.size:,} arcs"
-    require_memory(_NODE_BYTES * num_nodes + _ARC_BYTES * tails.size, size)
-    if max(num_nodes, tails.size) >= _MOST:
-        raise TooLargeError(f"{size} is past the limit of 2**30 of either")
-    return tails.astype(np.int32), heads.astype(np.int32), num_nodes
+    return num_nodes
+
+
+def _require_nodes(ids: np.ndarray, num_nodes: int, place: Callable[[int], str]) -> None:
+    if (outside := np.flatnonzero((ids < 0) | (ids >= num_nodes))).size:
+        index = int(outside[0])
+        raise ValueError(f"{place(index)} is {ids[index]}, not in 0 … {num_nodes - 1}")
+
+
+def _require_room(nodes: int, arcs: int, *ids: np.ndarray) -> None:
+    """Refuse a graph that is too large, and say so if gaps between its `ids` are to blame."""
+    size = f"a graph of {nodes:,} nodes and {arcs:,} arcs"
+    try:
+        require_memory(_NODE_BYTES * nodes + _ARC_BYTES * arcs, size)
+        if max(nodes, arcs) >= _MOST:
+            raise TooLargeError(f"{size} is past the limit of 2**30 of either")
+    except TooLargeError as error:
+        if not ids or nodes <= 2 * sum(part.size for part in ids):
+            raise
+        raise TooLargeError(
+            f"{error}. Every number up to the largest id is a node, but the arcs use only "
+            f"{np.unique(np.concatenate(ids)).size:,}: renumber the ids from 0, as "
+            "`numpy.unique(ids, return_inverse=True)` does"
+        ) from None
+
+
+def _corners(faces: Any) -> tuple[np.ndarray, np.ndarray]:
+    if any(map(is_traced, jax.tree.leaves(faces))):
+        raise ValueError("faces is traced: build the Graph outside jit and pass it in")
+    with jax.transfer_guard("allow"):
+        corners, sizes = face_corners(np.asarray(faces) if isinstance(faces, jax.Array) else faces)
+    return _ids("faces.flat", corners), sizes
 
 
 def _ids(name: str, values: ArrayLike) -> np.ndarray:

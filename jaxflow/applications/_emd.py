@@ -1,7 +1,7 @@
 """The earth mover's distance, as a flow between neighbouring cells."""
 
 import functools
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float64, Int32, Num, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Int32, Num, UInt32
 
-from .._graph import Graph
+from .._graph import Graph, grid_graph
 from .._solution import Solution, SolveError, Status, batch_message
 from .._solve import solve_padded
 from ..exact import Data
@@ -19,11 +19,14 @@ from ..methods import Automatic
 from ..runtime.packing import Packed
 from ..runtime.pickles import Versioned
 from ..runtime.precision import call_in_float64, own_settings
-from ..runtime.reductions import all_of, any_of
+from ..runtime.reductions import all_of
 from ..runtime.stages import stage
 from ..runtime.values import Values, is_at_hand, is_traced, padded
-from ..tree import padded_sizes
+from ..tree import Grid, padded_sizes
+from ._ground import Ground, Walls, checked_ground
 from ._images import as_image, frozen, is_integer, refuse_pixel
+from ._masses import check_masses, supplies
+from ._stretch import stretch
 
 
 class Transport(Versioned, eqx.Module):
@@ -33,10 +36,14 @@ class Transport(Versioned, eqx.Module):
     Attributes:
         distance: The total of mass times distance, and of any penalties.
         flow: For each axis, the net mass that moves from each cell to the next one along it.
-        potential: Optimal duals. They fall by one along each step that mass takes.
+            A longer step is laid along the cells that it passes.
+        potential: Optimal duals. They fall by the cost of each step that mass takes.
         unmet: With a `penalty`, the mass dropped in each cell: positive from `a`, and negative
             from `b`.
         status: Compares with `Status`.
+        stretch: The most by which a path of steps is longer than the straight line, as a factor.
+            Where `cost` is uniform, the true distance lies between `distance / stretch` and
+            `distance`. It is 1 for `"cityblock"`.
     """
 
     distance: Num[Array, "*batch"]
@@ -44,6 +51,8 @@ class Transport(Versioned, eqx.Module):
     potential: Num[Array, "..."]
     unmet: Num[Array, "..."]
     status: Int32[Array, "*batch"]
+    stretch: float = eqx.field(static=True, default=1.0)
+    _may_have_walls: bool = eqx.field(static=True, default=False, repr=False)
 
     @property
     def message(self) -> str:
@@ -68,46 +77,84 @@ class Transport(Versioned, eqx.Module):
                 remedy = "use larger units" if dtype.itemsize == 8 else "turn on `jax_enable_x64`"
                 remedy += ", or pass the masses as floats" if dtype.kind == "i" else ""
                 return f"Overflow: the distance does not fit {dtype}; {remedy}."
+            case Status.INFEASIBLE if self._may_have_walls:
+                return (
+                    "Infeasible: walls cut some mass off, or the total masses differ. A region "
+                    "that walls enclose, and a cell of a wall, needs as much mass in one array as "
+                    "in the other. Open a way, or give a `penalty` for the mass that is dropped."
+                )
             case Status.INFEASIBLE:
                 return (
                     "Infeasible: the total masses differ. Divide each array by its sum, or give "
                     "a finite `penalty` for the mass that is dropped."
                 )
             case Status.INVALID_INPUT:
-                return "Invalid input: a mass or a penalty is negative or NaN, or a mass infinite."
+                return (
+                    "Invalid input: a mass, a penalty or a cost is negative or NaN, or a mass "
+                    "is infinite."
+                )
         return f"No distance was verified: the solve ended as {status.name}."
 
 
-def emd(a: ArrayLike, b: ArrayLike, *, penalty: ArrayLike | None = None) -> Num[Array, ""]:
-    """The exact earth mover's distance between two arrays of masses, with L1 ground distance.
+def emd(
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    penalty: ArrayLike | None = None,
+    metric: str = "cityblock",
+    spacing: float | Sequence[float] | None = None,
+    cost: ArrayLike | None = None,
+    neighbours: int | None = None,
+) -> Num[Array, ""]:
+    """The exact earth mover's distance between two arrays of masses.
 
-    It is the least total of mass times distance that turns `a` into `b`, where neighbouring
-    cells are 1 apart. Masses are used as given. It works under `jit`, `vmap` and `grad`.
+    It is the least total of mass times distance that turns `a` into `b`. Masses are used as
+    given. It works under `jit`, `vmap` and `grad`.
 
     >>> import jaxflow
     >>> int(jaxflow.emd([[3, 0], [0, 0]], [[0, 1], [0, 2]]))
     5
+    >>> round(float(jaxflow.emd([[1, 0], [0, 0]], [[0, 0], [0, 1]], metric="euclidean")), 3)
+    1.414
 
     Args:
         a: Masses, none negative, in one, two or three dimensions.
         b: Masses of the same shape and, up to rounding, the same total.
         penalty: The cost of dropping a unit of mass from `a` or from `b`: a scalar, or one for
             each cell. With it the totals may differ.
+        metric: `"cityblock"` for steps along the axes, or `"euclidean"` for straight steps to
+            `neighbours` cells. `transport` says how far those can exceed the straight line.
+        spacing: The size of a cell, 1 by default: a number, or one for each axis. Not traced.
+        cost: For each cell, the price of a unit of length in it; `inf` is a wall, which no step
+            may cross or squeeze through. A step pays for the part of it that lies in each cell.
+        neighbours: For `"euclidean"`: 4, 8, 16 or 32 in a plane, and 6, 18 or 26 in a volume. By
+            default 16 and 26.
 
     Returns:
-        A scalar: an integer if all arguments are. Where traced values would have raised, it is NaN
-        or, as an integer, -1.
+        A scalar: an integer if the masses and any penalty are, and the other arguments have their
+        defaults. Where traced values would have raised, it is NaN or, as an integer, -1.
 
     Raises:
-        ValueError: The shapes or the totals differ, or a mass is negative or not finite.
-        SolveError: The distance does not fit its dtype.
+        ValueError: The shapes or the totals differ, or a value is negative or not finite.
+        SolveError: Walls cut mass off, or the distance does not fit its dtype.
     """
-    plan = transport(a, b, penalty=penalty)
+    plan = transport(
+        a, b, penalty=penalty, metric=metric, spacing=spacing, cost=cost, neighbours=neighbours
+    )
     with own_settings():
         return plan.distance if is_traced(plan.status) else plan.check().distance
 
 
-def transport(a: ArrayLike, b: ArrayLike, *, penalty: ArrayLike | None = None) -> Transport:
+def transport(
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    penalty: ArrayLike | None = None,
+    metric: str = "cityblock",
+    spacing: float | Sequence[float] | None = None,
+    cost: ArrayLike | None = None,
+    neighbours: int | None = None,
+) -> Transport:
     """`emd`, with the flow that attains it, its potentials and a status.
 
     >>> import jaxflow
@@ -121,133 +168,88 @@ def transport(a: ArrayLike, b: ArrayLike, *, penalty: ArrayLike | None = None) -
     with own_settings():
         first, second = as_image("a", a), as_image("b", b)
         penalties = None if penalty is None else as_image("penalty", penalty)
-        _check(first, second, penalties)
-        graph, balance = _lattice(first.shape), penalties is None
-        size = padded_sizes(graph.num_nodes, graph.num_arcs)[0]
-        whole = is_integer(first) and is_integer(second)
-        masses = frozen(first), frozen(second)
-        bits, valid = call_in_float64(_supply, *masses, size=size, balance=balance)
-        wide = np.dtype(np.int64 if whole else np.float64)
-        supply = Packed(bits, wide, _shadow(first, second, size, balance))
+        check_masses(first, second, penalties)
+        ground = checked_ground(first.shape, metric, spacing, neighbours)
+        terrain, walls = _terrain(cost, first.shape)
+        graph = _lattice(ground.grid)
+        nodes, arcs = padded_sizes(graph.num_nodes, graph.num_arcs)
+        supply, valid = supplies(first, second, ground, walls, nodes, balance=penalties is None)
+        unit_steps = metric == "cityblock" and spacing is None and cost is None
+        prices, priced = (
+            (np.array(1), True) if unit_steps else _prices(ground, terrain, walls, arcs)
+        )
+        whole = unit_steps and is_integer(first) and is_integer(second)
         if penalties is not None:
             whole &= is_integer(penalties)
-            penalties = padded(penalties.ravel(), size) if penalties.ndim else penalties
+            penalties = padded(penalties.ravel(), nodes) if penalties.ndim else penalties
         unlimited = np.array(np.iinfo(np.int64).max)
-        parts: Any = np.array(1), supply, unlimited, np.array(0), penalties
+        parts: Any = prices, supply, unlimited, np.array(0), penalties
         solution = solve_padded(graph, Data(*parts), whole, Automatic(), lossy=not whole)
-        return _plan(solution, valid, first.shape)
-
-
-def _check(a: Values, b: Values, penalty: Values | None) -> None:
-    if a.shape != b.shape:
-        raise ValueError(f"a has shape {a.shape}, but b has shape {b.shape}")
-    if not 1 <= a.ndim <= 3 or a.size == 0:
-        raise ValueError(f"a and b need 1, 2 or 3 dimensions, none empty, not shape {a.shape}")
-    for name, image in ("a", a), ("b", b):
-        if is_at_hand(image):
-            check_masses(name, np.asarray(image))
-    if penalty is None:
-        if is_at_hand(a) and is_at_hand(b):
-            _check_totals(np.asarray(a), np.asarray(b))
-    elif penalty.shape not in ((), a.shape):
-        raise ValueError(f"penalty has shape {penalty.shape}, but a has shape {a.shape}")
-    elif is_at_hand(penalty):
-        cells = np.broadcast_to(penalty, a.shape)
-        refuse_pixel("penalty", cells, ~(cells >= 0), "a penalty is zero or more, or inf to forbid")
-
-
-def check_masses(name: str, image: np.ndarray) -> None:
-    bad = ~np.isfinite(image) | (image < 0)
-    refuse_pixel(name, image, bad, "a mass must be finite and not negative")
-
-
-def _check_totals(a: np.ndarray, b: np.ndarray) -> None:
-    first, second = (
-        x.sum(dtype=object) if is_integer(x) else float(x.sum(dtype=np.float64)) for x in (a, b)
-    )
-    if abs(first - second) > _rounding(a, b) * (first + second):
-        raise ValueError(
-            f"the total masses differ: {first} and {second}; divide each array by its sum to "
-            "compare them as densities, or give a `penalty` for the mass that is dropped"
+        return Transport(
+            *_plan(solution, (valid, priced), walls, ground),
+            stretch=1.0 if metric == "cityblock" else stretch(ground),
+            _may_have_walls=cost is not None,
         )
 
 
-def _rounding(a: Values, b: Values) -> Any:
-    """The relative difference of totals that normalising may leave. Whole masses have none."""
-    floats = [x for x in (a, b) if not is_integer(x)]
-    if not floats:
-        return 0
-    epsilon = max(float(jnp.finfo(x.dtype).eps) for x in floats)
-    # Sums of half-precision numbers are taken in single precision.
-    bound = max(epsilon + math.log2(2 * a.size) * min(epsilon, 2.0**-23), 1e-12)
-    masks = (((x != x.round()) | (x > 2 / epsilon)).ravel() for x in floats)
-    fractional = sum(any_of(mask) if is_traced(mask) else mask.any() for mask in masks)
-    return bound * (fractional > 0)
-
-
 @functools.lru_cache(maxsize=8)
-def _lattice(shape: tuple[int, ...]) -> Graph:
-    ids = np.arange(math.prod(shape)).reshape(shape)
-    low, high = (
-        np.concatenate([np.delete(ids, end, axis).ravel() for axis in range(ids.ndim)])
-        for end in (-1, 0)
-    )
-    return Graph(np.concatenate([low, high]), np.concatenate([high, low]), ids.size)
+def _lattice(grid: Grid) -> Graph:
+    return grid_graph(grid)
 
 
-@stage(static=("size", "balance"), light=True)
-def _supply(
-    a: Num[Array, "*shape"], b: Num[Array, "*shape"], size: int, balance: bool
-) -> tuple[UInt32[Array, "size 2"], Array]:
-    """The bits of `a - b` in 64, with the totals' rounding spread over the cells, and whether
-    the masses are valid."""
-    whole = is_integer(a) and is_integer(b)
-    first, second = (x.astype(jnp.int64 if whole else jnp.float64).ravel() for x in (a, b))
-    valid = all_of((jnp.minimum(first, second) >= 0) & jnp.isfinite(first) & jnp.isfinite(second))
-    supply = first - second
-    if balance and not whole:
-        rounded = jnp.abs(supply.sum()) <= _rounding(a, b) * (first + second).sum()
-        # Where the images nearly agree, the first correction's own rounding dwarfs the supplies.
-        once = supply - supply.sum() * _shares(first + second)
-        supply = jnp.where(rounded, once - once.sum() * _shares(jnp.abs(once)), supply)
-    supply = jnp.pad(jnp.where(valid, supply, 0), (0, size - supply.size))
-    return lax.bitcast_convert_type(supply, jnp.uint32), valid
+def _terrain(cost: Any, shape: tuple[int, ...]) -> tuple[Values, Walls | None]:
+    """The cost, as a scalar or for each cell, and its walls if it may have any."""
+    terrain = as_image("cost", 1 if cost is None else cost)
+    if terrain.shape not in ((), shape):
+        raise ValueError(f"cost has shape {terrain.shape}, but a has shape {shape}")
+    if not is_at_hand(terrain):
+        return terrain, jnp.broadcast_to(terrain == np.inf, shape)
+    cells = np.broadcast_to(terrain, shape)
+    refuse_pixel("cost", cells, ~(cells >= 0), "a cost is zero or more, or inf for a wall")
+    walls = cells == np.inf
+    return terrain, walls if walls.any() else None
 
 
-def _shadow(a: Values, b: Values, size: int, balance: bool) -> Array | None:
-    """An array with the derivative of `_supply`: a change of the totals is spread by mass too."""
-    if not any(is_traced(x) and not is_integer(x) for x in (a, b)):
-        return None
-    first, second = (jnp.asarray(x, float).ravel() for x in (a, b))
-    supply = first - second
-    if balance:
-        mass = lax.stop_gradient(first + second)
-        supply -= supply.sum() * _shares(jnp.where(jnp.isfinite(mass), jnp.abs(mass), 0))
-    return jnp.pad(supply, (0, size - supply.size))
+def _prices(
+    ground: Ground, terrain: Values, walls: Walls | None, size: int
+) -> tuple[Packed, Bool[Array, ""]]:
+    """The arcs' costs in 64 bits and padded to `size`, and whether the terrain is valid."""
+    bits, valid = call_in_float64(_price_bits, frozen(terrain), walls, ground=ground, size=size)
+    varies = is_traced(terrain) and not is_integer(terrain)
+    shadow = _open_prices(terrain, ground, size) if varies else None
+    return Packed(bits, np.dtype(np.float64), shadow), valid
 
 
-@functools.partial(jax.jit, static_argnames="shape")
-def _plan(solution: Solution, valid: Array, shape: tuple[int, ...]) -> Transport:
-    status = jnp.where(valid, solution.status, jnp.int32(Status.INVALID_INPUT))
-    whole = is_integer(solution.flow)
+@functools.partial(jax.jit, static_argnames=("ground", "size"))
+def _open_prices(terrain: Num[Array, "..."], ground: Ground, size: int) -> Num[Array, " size"]:
+    """As if walls were free to cross. The derivative in a closed arc's cost is zero anyway."""
+    cost = jnp.where(jnp.isfinite(terrain) & (terrain >= 0), terrain, 0).astype(float)
+    prices = ground.prices(jnp.broadcast_to(cost, ground.grid.shape))
+    return jnp.pad(prices, (0, size - prices.size))
+
+
+@stage(static=("ground", "size"), light=True)
+def _price_bits(
+    terrain: Num[Array, "..."], walls: Walls | None, ground: Ground, size: int
+) -> tuple[UInt32[Array, "size 2"], Bool[Array, ""]]:
+    prices = _open_prices(terrain, ground, size)
+    if walls is not None:
+        passable = ground.passable(walls)
+        prices = jnp.where(jnp.pad(passable, (0, size - passable.size)), prices, jnp.inf)
+    return lax.bitcast_convert_type(prices, jnp.uint32), all_of((terrain >= 0).ravel())
+
+
+@functools.partial(jax.jit, static_argnames="ground")
+def _plan(
+    solution: Solution, valid: tuple[Any, Any], walls: Walls | None, ground: Ground
+) -> tuple[Array, tuple[Array, ...], Array, Array, Array]:
+    """The arrays of a `Transport`."""
+    status = jnp.where(valid[0] & valid[1], solution.status, jnp.int32(Status.INVALID_INPUT))
+    whole, shape = is_integer(solution.flow), ground.grid.shape
 
     def blanked(values: Array, integer: int = 0) -> Array:
         return jnp.where(status == Status.OPTIMAL, values, integer if whole else jnp.nan)
 
-    forward, backward = jnp.split(solution.flow, 2)
-    shapes = [tuple(n - (k == axis) for k, n in enumerate(shape)) for axis in range(len(shape))]
-    parts = jnp.split(
-        blanked(forward - backward), np.cumsum([math.prod(x) for x in shapes[:-1]], dtype=int)
-    )
+    flow = tuple(map(blanked, ground.along_axes(solution.flow, walls)))
     potential, unmet = (blanked(x).reshape(shape) for x in (solution.potential, solution.unmet))
-    return Transport(
-        blanked(solution.objective, -1),
-        tuple(map(jnp.reshape, parts, shapes)),
-        potential,
-        unmet,
-        status,
-    )
-
-
-def _shares(sizes: Float64[Array, " cells"]) -> Float64[Array, " cells"]:
-    return sizes / jnp.where(sizes.sum() > 0, sizes.sum(), 1)
+    return blanked(solution.objective, -1), flow, potential, unmet, status

@@ -25,6 +25,7 @@ from ..runtime.reductions import all_of, any_of
 from ..runtime.rehearsal import rehearsed
 from ..runtime.stages import either, stage, tracing
 from ..tree import usable_platform
+from ._pixels import Image, Pixels, read_pixels
 
 # Past this many pixels the dual grid is too large to be a `Graph` beside the lattice.
 _MOST_GRAPH_PIXELS = 2**22
@@ -34,28 +35,6 @@ _SCANS_PER_PIXEL, _COMPILING_SCANS = 400.0, 2e8
 _TIE_SCANS_PER_PIXEL = 100.0
 
 _Result = tuple[Float[Array, "height width"], Int32[Array, ""]]
-
-
-class Image(NamedTuple):
-    phase: Num[Array, "height width"]
-    """NaN where a pixel is masked."""
-    weight: Num[Array, "..."]
-    """For each pixel, or for all. NaN masks a pixel too."""
-    empty: Bool[Array, "..."]
-    """The pixels that have no data, but are not masked."""
-    period: Float64[Array, ""]
-    shape: Int32[Array, " 2"]
-    """The rows and columns that are not padding."""
-
-
-class _Pixels(NamedTuple):
-    wrapped: Float64[Array, "height width"]
-    """In turns, within half a turn of zero."""
-    given: Float64[Array, "height width"]
-    """The whole turns that were taken off."""
-    weight: Num[Array, "height width"]
-    masked: Bool[Array, "height width"]
-    valid: Bool[Array, ""]
 
 
 class _Jumps(NamedTuple):
@@ -96,19 +75,12 @@ def _on_lattice(image: Image, budget: np.float64, dtype: Any) -> tuple[_Result, 
 
 def _inside(image: Image) -> Bool[Array, "height width"]:
     rows, columns = (lax.broadcasted_iota(np.int32, image.phase.shape, axis) for axis in (0, 1))
+    assert image.shape is not None
     return (rows < image.shape[0]) & (columns < image.shape[1])
 
 
-def _pixels(image: Image) -> _Pixels:
-    """A pixel with no data has any phase and no weight, so a hole passes its residue on freely."""
-    masked = jnp.isnan(image.phase) | jnp.isnan(image.weight) | ~_inside(image)
-    absent = masked | image.empty
-    turns = jnp.where(absent, 0, image.phase.astype(float) / image.period)
-    weight = jnp.where(absent, 0, image.weight)
-    sound = jnp.isfinite(turns) & jnp.isfinite(weight) & (weight >= 0)
-    turns, weight = jnp.where(sound, turns, 0), jnp.where(sound, weight, 0)
-    given = jnp.round(turns)
-    return _Pixels(turns - given, given, weight, masked, all_of(sound.ravel()))
+def _pixels(image: Image) -> Pixels:
+    return read_pixels(image, _inside(image))
 
 
 def _steps(wrapped: Float64[Array, "height width"]) -> list[Int32[Array, "..."]]:

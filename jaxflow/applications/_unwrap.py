@@ -1,5 +1,6 @@
 """Phase unwrapping: what it accepts, and how it reads that."""
 
+import functools
 import math
 import numbers
 import warnings
@@ -10,12 +11,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._graph import Graph, grid_graph, is_ragged, platform_of, tables_of
 from .._solution import SolveError, Status
+from ..methods import Automatic
 from ..runtime.precision import call_in_float64, own_settings
 from ..runtime.stages import tracing
-from ..runtime.values import Values, is_at_hand, is_on_one_device, is_traced, placed_like
+from ..runtime.values import (
+    Values,
+    is_at_hand,
+    is_on_one_device,
+    is_traced,
+    leading,
+    padded,
+    placed_like,
+)
+from ..tree import checked_grid, padded_sizes
 from ._images import as_image, frozen, is_integer, refuse_pixel, variation
-from ._jumps import Image, unwrapped
+from ._jumps import unwrapped
+from ._pixels import Image
+from ._turns import unwrapped_nodes
 
 _TURN = 2 * math.pi
 # Floats may be radians in any range, but hardly leap by this many turns from pixel to pixel.
@@ -23,9 +37,13 @@ _SUSPECT_LEAP = 8 * _TURN
 
 
 def unwrap(
-    phase: ArrayLike, weight: ArrayLike | None = None, *, period: float | None = None
+    phase: ArrayLike,
+    weight: ArrayLike | None = None,
+    *,
+    period: float | None = None,
+    graph: Graph | None = None,
 ) -> Float[Array, "*shape"]:
-    """Add whole periods to an image's pixels, leaving the least weighted number of jumps.
+    """Add whole periods to the pixels of a phase, leaving the least weighted number of jumps.
 
     A jump is each whole period by which the difference of two neighbours departs from its wrapped
     value. The first pixel with data keeps its phase. It works under `jit`, `vmap` and `grad`.
@@ -38,13 +56,15 @@ def unwrap(
     [300.0, 350.0, 400.0]
 
     Args:
-        phase: An image, a single slice `(rows, columns, 1)` or a signal. Of complex values the
-            angle is meant, and a zero has no data: it gets no weight, and a finite result.
+        phase: A signal, an image or a volume. Of complex values the angle is meant, and a zero
+            has no data: it gets no weight, and a finite result.
         weight: How far to trust each pixel, not negative; of complex values, the modulus. A jump
             costs the lesser weight of its two pixels. A pixel that is NaN or masked, here or in
             `phase`, takes no part and is NaN in the result.
         period: One turn, in the units of the phase and of the result. By default it is 2π, with a
             warning if the values do not look like radians.
+        graph: Which pixels are neighbours: the two ends of each arc. `phase` and `weight` then
+            have a value for each node, as a vector or as any array in C order.
 
     Returns:
         The unwrapped phase, in the shape given: all NaN where traced values would have raised.
@@ -58,29 +78,56 @@ def unwrap(
         angle, empty = _angle(signal, turn)
         trust = _as_array(np.int8(1) if weight is None else weight)
         trust = as_image("weight", abs(trust) if np.iscomplexobj(trust) else trust)
-        plane = _plane(angle.shape, trust.shape)
-        if is_at_hand(angle):
+        shape = _shape(angle.shape, trust.shape) if graph is None else _nodes(graph, angle, trust)
+        # A stack's padding may hold anything, and only the solve can tell it from the data.
+        if is_at_hand(angle) and not (graph is not None and is_ragged(graph)):
             _check_values(np.asarray(angle), np.asarray(empty), trust)
             if period is None and not np.iscomplexobj(signal):
-                _warn_unless_radians(np.asarray(angle))
+                _warn_unless_radians(np.asarray(angle), graph)
 
-        parts: Any = [frozen(x) for x in (angle, trust, empty)]
-        shared = not tracing() and all(map(is_on_one_device, parts))
-        if shared:
-            parts = [_padded(x, plane) if x.ndim else x for x in parts]
-        else:
-            parts = [x.reshape(plane if x.ndim else ()) for x in parts]
-        image = Image._make([*parts, np.array(turn), np.array(plane, np.int32)])
+        parts = [frozen(x) for x in (angle, trust, empty)]
         dtype = jax.dtypes.canonicalize_dtype(np.float64)
-        result, status = call_in_float64(unwrapped, image, dtype=dtype)
+        if len(shape) == 2:
+            result, status = _in_plane(parts, turn, shape, dtype)
+        else:
+            result, status = _on_nodes(parts, turn, graph or _volume(shape), dtype)
         if is_at_hand(status) and int(status) != Status.OPTIMAL:
             raise SolveError(f"No unwrapping was verified: it ended as {Status(int(status)).name}.")
-        if not shared:
-            result = result.reshape(angle.shape)
-        elif result.shape != angle.shape:
-            cropped = np.asarray(result)[: plane[0], : plane[1]].reshape(angle.shape)
-            result = placed_like(result, cropped)
         return result + variation(angle) if is_traced(angle) else result
+
+
+def _in_plane(
+    parts: list[Values], turn: float, plane: tuple[int, ...], dtype: np.dtype
+) -> tuple[Array, Array]:
+    shape, shared = parts[0].shape, not tracing() and all(map(is_on_one_device, parts))
+    if shared:
+        parts = [_padded(x, plane) if x.ndim else x for x in parts]
+    else:
+        parts = [x.reshape(plane if x.ndim else ()) for x in parts]
+    image = Image._make([*parts, np.array(turn), np.array(plane, np.int32)])
+    result, status = call_in_float64(unwrapped, image, dtype=dtype)
+    if not shared:
+        result = result.reshape(shape)
+    elif result.shape != shape:
+        result = placed_like(result, np.asarray(result)[: plane[0], : plane[1]].reshape(shape))
+    return result, status
+
+
+def _on_nodes(
+    parts: list[Values], turn: float, graph: Graph, dtype: np.dtype
+) -> tuple[Array, Array]:
+    size, method = padded_sizes(graph.num_nodes, graph.num_arcs)[0], Automatic()
+    image = Image._make(
+        [*(padded(x.ravel(), size) if x.ndim else x for x in parts), np.array(turn), None]
+    )
+    tables = tables_of(graph, method.needs(platform_of(graph)))
+    result, status = call_in_float64(unwrapped_nodes, tables, image, method=method, dtype=dtype)
+    return leading(result, graph.num_nodes).reshape(parts[0].shape), status
+
+
+@functools.lru_cache(maxsize=8)
+def _volume(shape: tuple[int, ...]) -> Graph:
+    return grid_graph(checked_grid(shape), both_ways=False)
 
 
 def _padded(values: Values, plane: tuple[int, ...]) -> Values:
@@ -131,20 +178,36 @@ def _angle(signal: Values, turn: float) -> tuple[Values, Values]:
     return angle * (turn / _TURN), empty
 
 
-def _plane(phase: tuple[int, ...], weight: tuple[int, ...]) -> tuple[int, ...]:
-    """The rows and columns that both shapes stand for."""
+def _shape(phase: tuple[int, ...], weight: tuple[int, ...]) -> tuple[int, ...]:
+    """The plane or the volume that both shapes stand for. A volume of one slice is a plane."""
 
     def flat(shape: tuple[int, ...]) -> tuple[int, ...]:
-        return shape[:2] if shape[2:] == (1,) else shape
+        if len(shape) != 3 or 1 not in shape:
+            return shape
+        thin = 2 - shape[::-1].index(1)
+        return shape[:thin] + shape[thin + 1 :]
 
-    if len(flat(phase)) not in (1, 2) or 0 in phase:
-        hint = "; use jax.vmap for a batch" if len(flat(phase)) > 2 else ""
+    if len(phase) not in (1, 2, 3) or 0 in phase:
+        hint = "; use jax.vmap for a batch" if len(phase) > 3 else ""
         raise ValueError(
-            f"phase must be a signal, or an image of rows and columns, not {phase}{hint}"
+            f"phase must be a signal, an image of rows and columns, or a volume, not {phase}{hint}"
         )
     if flat(weight) not in ((), flat(phase)):
         raise ValueError(f"weight has shape {weight}, but phase has shape {phase}")
-    return (*phase, 1)[:2]
+    return (*phase, 1) if len(phase) == 1 else flat(phase)
+
+
+def _nodes(graph: Graph, phase: Values, weight: Values) -> tuple[int]:
+    platform_of(graph)
+    if phase.size != graph.num_nodes or not phase.ndim:
+        batch = phase.shape[-1:] == (graph.num_nodes,)
+        raise ValueError(
+            f"phase has shape {phase.shape}, but the graph has {graph.num_nodes} nodes"
+            + ("; use jax.vmap for a batch" if batch else "")
+        )
+    if weight.shape not in ((), phase.shape):
+        raise ValueError(f"weight has shape {weight.shape}, but phase has shape {phase.shape}")
+    return (graph.num_nodes,)
 
 
 def _check_values(angle: np.ndarray, empty: np.ndarray, trust: Values) -> None:
@@ -159,15 +222,20 @@ def _check_values(angle: np.ndarray, empty: np.ndarray, trust: Values) -> None:
     refuse_pixel("weight", weight, bad, "a weight must be finite and not negative, or NaN to mask")
 
 
-def _warn_unless_radians(angle: np.ndarray) -> None:
+def _warn_unless_radians(angle: np.ndarray, graph: Graph | None) -> None:
     """Integers that span more than a turn, or floats that wrap round a far longer range."""
     values = np.where(np.isfinite(angle), angle, np.nan)
-    low, high = (float(pick.reduce(values, None)) for pick in (np.fmin, np.fmax))
+    low, high = (float(pick.reduce(values, None, initial=np.nan)) for pick in (np.fmin, np.fmax))
     if not high - low > (_TURN if is_integer(angle) else _SUSPECT_LEAP):
         return
     leap = max(_SUSPECT_LEAP, (high - low) / 2)
-    leaps = (np.abs(np.diff(values, axis=axis)) > leap for axis in range(values.ndim))
-    if is_integer(angle) or any(part.any() for part in leaps):
+    if graph is None:
+        steps = [np.diff(values, axis=axis) for axis in range(values.ndim)]
+    elif is_at_hand(tail := graph.tail):
+        steps = [values.ravel()[np.asarray(graph.head)] - values.ravel()[np.asarray(tail)]]
+    else:
+        steps = []
+    if is_integer(angle) or any((np.abs(part) > leap).any() for part in steps):
         warnings.warn(
             f"phase runs from {low:g} to {high:g}, which does not look like wrapped radians, but "
             "is taken for them. Give the period: 360 for degrees, 4096 for 12-bit counts, or 2π.",

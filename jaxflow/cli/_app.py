@@ -135,6 +135,18 @@ def emd(
     penalty: Annotated[
         str | None, Option(metavar="P", help="Let mass be dropped, at this cost a unit.")
     ] = None,
+    metric: Annotated[
+        options.Metric, Option(metavar="NAME", help="cityblock (along the axes), or euclidean.")
+    ] = options.Metric.cityblock,
+    spacing: Annotated[
+        str | None, Option(metavar="SIZE", help="A cell's size, or one for each axis: 2,0.5.")
+    ] = None,
+    neighbours: Annotated[
+        int | None, Option(metavar="N", help="Of a cell, for euclidean: 16 or 26 by default.")
+    ] = None,
+    cost: Annotated[
+        str | None, Option(metavar="FILE", help="Each cell's price for a unit of length, or inf.")
+    ] = None,
     band: options.Band = None,
     nodata: options.NoData = None,
     plot: options.Plot = None,
@@ -142,12 +154,13 @@ def emd(
     header: options.Header = None,
     index: options.Index = None,
 ) -> None:
-    """Print the earth mover's distance between two images, with L1 ground distance."""
+    """Print the earth mover's distance between two images or volumes."""
     with reporting():
         from . import _transport
 
         layout = {**options.layout(decimal, header, index), "band": band}
-        _transport.compare(a, b, normalize, options.price(penalty), plot, layout, nodata)
+        travel = _transport.Travel(metric.value, options.sizes(spacing), neighbours, cost)
+        _transport.compare(a, b, normalize, options.price(penalty), travel, plot, layout, nodata)
 
 
 @app.command()
@@ -184,7 +197,7 @@ def unwrap(
     header: options.Header = None,
     index: options.Index = None,
 ) -> None:
-    """Unwrap a phase image, and print the number of 2π jumps that remain."""
+    """Unwrap a phase image or volume, and print the number of 2π jumps that remain."""
     with reporting():
         from . import _phases
 

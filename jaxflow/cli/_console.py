@@ -22,6 +22,8 @@ _REWORDINGS = {
     r", or give a `penalty` for what is left unmet": "",  # `_answers` names the right option
     r"a `penalty`": "--penalty",
     r"use `?jax\.vmap`? for a batch": "give one at a time, or choose one with --band",
+    r'metric="euclidean"': "--metric euclidean",
+    r"^neighbours must": "--neighbours must",
     r"Give the period": "Give --period",
     r" \(\w+=\w* in Python\)": "",
 }

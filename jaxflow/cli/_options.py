@@ -14,6 +14,11 @@ class MethodName(enum.StrEnum):
     robust = "robust"
 
 
+class Metric(enum.StrEnum):
+    cityblock = "cityblock"
+    euclidean = "euclidean"
+
+
 class ByteOrder(enum.StrEnum):
     little = "little"
     big = "big"
@@ -74,6 +79,21 @@ def price(text: str | None) -> int | float | None:
     if value >= 2**63 or not value.is_integer():
         return value
     return int(text) if text.isdecimal() else int(value)
+
+
+def sizes(text: str | None) -> list[float] | None:
+    """The numbers of `--spacing`."""
+    if text is None:
+        return None
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(0 < number < math.inf for number in numbers):
+        raise ValueError(
+            f"--spacing takes a positive number, or one for each axis as in 2,0.5, not {text!r}"
+        )
+    return numbers
 
 
 def pairs(option: str, form: str, values: list[str] | None) -> dict[str, str]:

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Real
-from matplotlib import colormaps
-from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+
+import jaxflow
 
 from ..formats import MinCostArrays
 from ._files import destination
@@ -26,46 +25,23 @@ def draw_flow(
     flow: Real[np.ndarray, " arcs"],
     names: list[str] | None,
 ) -> None:
-    """The network in grey, under arcs whose width and colour show their flow."""
+    """The flow, with its sources and sinks, and on a small graph the nodes' names."""
     figure = Figure((8, 5), layout="constrained")
-    axes = figure.subplots()
-    axes.set(aspect="equal")
-    axes.set_axis_off()
-    ends = np.stack([places[arrays.tail], places[arrays.head]], 1)
-    ends = np.where((flow < 0)[:, None, None], ends[:, ::-1], ends)
-    pen = float(np.clip(40 / np.sqrt(max(arrays.num_nodes, 1)), 0.2, 1))
-    axes.add_collection(LineCollection(list(ends), colors="#e2e4e8", linewidths=0.6 * pen))
-
-    amount = np.abs(flow.astype(float))
-    used = np.argsort(amount)[np.count_nonzero(amount == 0) :]
-    norm = PowerNorm(0.4, 0, amount.max(initial=0) or 1)
-    lines = LineCollection(
-        list(ends[used]),
-        array=amount[used],
-        norm=norm,
-        cmap=ListedColormap(colormaps["YlGnBu"](np.linspace(0.35, 1, 256))),
-        linewidths=pen * (0.3 + 4.5 * np.asarray(norm(amount[used]))),
-        capstyle="round",
-    )
-    axes.add_collection(lines)
-    figure.colorbar(lines, label="flow", shrink=0.6, aspect=30)
-
+    graph = jaxflow.Graph(arrays.tail, arrays.head, arrays.num_nodes)
+    axes = jaxflow.plot_flow(graph, flow, places, ax=figure.subplots())
+    dot = float(np.clip(40 / np.sqrt(max(arrays.num_nodes, 1)), 0.2, 1))
     few = arrays.num_nodes <= _MOST_LABELLED
     (x, y), source, sink = places.T, arrays.supply > 0, arrays.supply < 0
-    size = 70 if source.sum() <= _MOST_LABELLED else 4 * pen
+    size = 70 if source.sum() <= _MOST_LABELLED else 4 * dot
     axes.scatter(
         x[source], y[source], s=size, c=_SOURCE, ec="white", lw=size / 70, zorder=4, label="supply"
     )
-    axes.scatter(x[sink], y[sink], s=30 if few else pen, c=_SINK, lw=0, zorder=3, label="demand")
+    axes.scatter(x[sink], y[sink], s=30 if few else dot, c=_SINK, lw=0, zorder=3, label="demand")
     if few:
-        style = {"arrowstyle": "-|>", "fc": "white", "ec": _SINK, "lw": 0.8, "mutation_scale": 18}
         label: dict[str, Any] = {
             "parse_math": False,
             "path_effects": [withStroke(linewidth=3, foreground="white")],
         }
-        for start, end in ends[used]:
-            base, tip = (tuple(start + part * (end - start)) for part in (0.59, 0.6))
-            axes.annotate("", tip, base, arrowprops={**style, "shrinkA": 0, "shrinkB": 0})
         for node, place in enumerate(places):
             name = names[node] if names else str(node + 1)
             axes.annotate(name, tuple(place), (6, 6), "data", "offset points", **label)
@@ -78,6 +54,7 @@ def draw_transport(
     a: Real[np.ndarray, "*shape"],
     b: Real[np.ndarray, "*shape"],
     flow: list[Real[np.ndarray, "..."]],
+    cost: Real[np.ndarray, "*shape"] | None,
 ) -> None:
     """Both masses, and the way that the first moves to become the second."""
     figure = Figure((11, 4), layout="constrained")
@@ -98,6 +75,9 @@ def draw_transport(
     excess = a.astype(float) - b
     reach = np.abs(excess).max() or 1
     panels[2].imshow(excess, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    if cost is not None:
+        walls = np.where(np.isinf(cost), 0.8, np.nan)
+        panels[2].imshow(walls, cmap="Greys", vmin=0, vmax=1, interpolation="nearest")
     panels[2].set(title="Transport, from red to blue")
     height, width = a.shape
     down = np.pad(flow[0].astype(float), ((1, 1), (0, 0)))

@@ -3,13 +3,16 @@
 from ._analysis import Analysis, BuiltTables, Layout, LazyTables, Tables, usable_platform
 from ._arrays import SeparatorTree, SizeClass
 from ._dissection import Dissection, dissect
+from ._grid import Grid, Step, checked_grid
 from ._hub import Grounded, WithHub
 from ._incidence import best_arc, component_means, component_sums, divergence, drop
 from ._layout import build_trees
 from ._levels import Level, Levels, build_levels
+from ._mesh import face_corners, face_edges
 from ._network import Adjacency, PaddedNetwork, bucket, build_adjacency, build_network, padded_sizes
 from ._panels import NOWHERE
 from ._parts import Part, Sharing
+from ._regions import regions
 from ._strip_rows import GROUP, PANEL, WIDTH
 from ._strips import Strips, build_strips
 from ._tuning import PIVOT_BLOCK
@@ -24,6 +27,7 @@ __all__ = [
     "Analysis",
     "BuiltTables",
     "Dissection",
+    "Grid",
     "Grounded",
     "Layout",
     "LazyTables",
@@ -34,6 +38,7 @@ __all__ = [
     "SeparatorTree",
     "Sharing",
     "SizeClass",
+    "Step",
     "Strips",
     "Tables",
     "WithHub",
@@ -44,11 +49,15 @@ __all__ = [
     "build_network",
     "build_strips",
     "build_trees",
+    "checked_grid",
     "component_means",
     "component_sums",
     "dissect",
     "divergence",
     "drop",
+    "face_corners",
+    "face_edges",
     "padded_sizes",
+    "regions",
     "usable_platform",
 ]

@@ -20,6 +20,7 @@ from ..runtime.values import as_constants
 from ._arrays import SeparatorTree
 from ._dissection import Dissection, dissect
 from ._elimination import Indices
+from ._grid import Grid
 from ._layout import build_trees
 from ._levels import Levels, build_levels
 from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
@@ -114,6 +115,7 @@ class Analysis:
         sizes: The nodes and arcs that all are padded to.
         stacked: Whether the tables have a leading axis.
         ranks: Each graph's order of elimination, if that is known; else it is set when found.
+        grids: The geometry of each graph that has one, which gives its order with no search.
     """
 
     def __init__(
@@ -123,8 +125,10 @@ class Analysis:
         platform: str,
         stacked: bool = False,
         ranks: Sequence[Indices] | None = None,
+        grids: Sequence[Grid | None] | None = None,
     ) -> None:
         self.graphs, self.sizes, self.stacked, self.ranks = graphs, sizes, stacked, ranks
+        self.grids = grids or [None] * len(graphs)
         self.requested_platform = platform
         self._cores = 1 if stacked else usable_cores()
         self._sharing: Sharing | None = None
@@ -200,7 +204,7 @@ class Analysis:
     def _dissections(self) -> list[Dissection]:
         counts = [nodes for *_, nodes in self.graphs]
         known: Sequence[Indices | None] = [None] * len(counts) if self.ranks is None else self.ranks
-        found = list(map(dissect, self._networks, counts, known))
+        found = list(map(dissect, self._networks, counts, known, self.grids))
         self.ranks = [each.rank[:nodes] for each, nodes in zip(found, counts, strict=True)]
         return found
 

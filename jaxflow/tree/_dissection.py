@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ._elimination import Indices, boundary_sizes, elimination_tree, postorder
+from ._grid import Grid
+from ._grid_order import grid_order
 from ._network import PaddedNetwork
 from ._ordering import dissection_order
 
@@ -30,10 +32,12 @@ class Dissection(NamedTuple):
         return _ends(self.rank, tail, head)
 
 
-def dissect(network: PaddedNetwork, num_nodes: int, known: Indices | None = None) -> Dissection:
+def dissect(
+    network: PaddedNetwork, num_nodes: int, known: Indices | None = None, grid: Grid | None = None
+) -> Dissection:
     """Order a network held in NumPy arrays, unless its ranks are `known` from an earlier time.
 
-    The nodes from `num_nodes` on are padding.
+    The nodes from `num_nodes` on are padding. If the others are a `grid`, nothing is searched for.
     """
     size, real = network.num_nodes, network.tail != network.head
     tail, head = network.tail[real].astype(np.int32), network.head[real].astype(np.int32)
@@ -41,8 +45,10 @@ def dissect(network: PaddedNetwork, num_nodes: int, known: Indices | None = None
     links = sparse.coo_array((real[real], pairs), shape=(num_nodes, num_nodes)).tocsr()
     edges = links.tocoo()
     rank = np.arange(size, dtype=np.int32)
-    if edges.nnz:
-        order = dissection_order(links + links.T) if known is None else np.argsort(known)
+    if known is not None:
+        rank[np.argsort(known)] = np.arange(num_nodes)
+    elif edges.nnz:
+        order = dissection_order(links + links.T) if grid is None else grid_order(grid)
         rank[order] = np.arange(num_nodes)
     above = elimination_tree(*_ends(rank, edges.row, edges.col), size)
     renamed, sizes = postorder(above)

@@ -11,6 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..runtime.limits import available_memory, require_memory
+from ._grid import Grid
+from ._grid_order import grid_order
 
 # A dense front needs its panel, its targets and a few temporaries of the same size.
 _BYTES_PER_FRONT_ENTRY = 40
@@ -27,7 +29,8 @@ def dissection_order(adjacency: sparse.csr_array) -> Int[np.ndarray, " nodes"]:
     if hubs.size:
         adjacency = adjacency[rest][:, rest]
     if (width := _lattice_width(adjacency)) is not None:
-        return np.concatenate([rest[_diagonal_order(rest.size, width)], hubs])
+        order = grid_order(Grid((-(-rest.size // width), width), 4, (False, False)))
+        return np.concatenate([rest[order[order < rest.size]], hubs])
     parts = []
     while rest.size > _PEELED_NODES and (peeled := _low_degree_set(adjacency)).mean() > _LEAST_PEEL:
         parts.append(rest[peeled])
@@ -81,18 +84,6 @@ def _lattice_width(adjacency: sparse.csr_array) -> int | None:
     if ((step > 1) & (step < width)).any():
         return None
     return width if width == 1 or (edges.col[step == 1] % width).all() else None
-
-
-def _diagonal_order(size: int, width: int) -> Int[np.ndarray, " nodes"]:
-    """Cut along diagonals: a diamond holds twice the nodes of a square with as long a boundary."""
-    row, column = np.divmod(np.arange(size), width)
-    row, column = row - row[-1] // 2, column - (width - 1) // 2
-
-    def coarseness(line: Int[np.ndarray, " nodes"]) -> Int[np.ndarray, " nodes"]:
-        return np.where(line == 0, 64, np.frexp(line & -line)[1]).astype(np.uint8)
-
-    level = np.maximum(2 * coarseness(row + column) + 1, 2 * coarseness(row - column))
-    return np.argsort(level, kind="stable")
 
 
 def _call_metis(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
