@@ -35,6 +35,20 @@ def test_a_cut_finds_the_person(run):
     assert 30 < float(share) < 70
 
 
+def test_a_wall_lengthens_the_way(run):
+    straight, round_it = map(float, re.findall(r"is (\S+)", run("round_a_wall --side 16")))
+    assert straight == pytest.approx(0.66, abs=0.02) and round_it > 1.2 * straight
+
+
+def test_edges_are_a_little_longer_than_straight_lines(run):
+    assert 1 < float(re.search(r"(\S+)%", run("mesh_transport --nodes 200"))[1]) < 10
+
+
+def test_a_volume_joins_what_slices_cannot(run):
+    _, slices, volume = map(float, re.findall(r"(\S+)%", run("unwrap_volume --side 12")))
+    assert slices < 90 and volume > 99
+
+
 LEARN = "learn_costs --side 4 --instances 16 --unseen 16 --steps 40"
 
 

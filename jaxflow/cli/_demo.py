@@ -6,6 +6,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import Delaunay
 
+import jaxflow
+
 from ..formats import MinCostArrays
 from ..runtime.limits import require_memory
 
@@ -18,10 +20,9 @@ def road_map(towns: int) -> tuple[MinCostArrays, Float[np.ndarray, "towns 2"]]:
     index = np.arange(towns)
     spiral = np.sqrt(index + 0.5) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * index)
     places = np.stack([1.4 * spiral.real, spiral.imag], 1) + rng.normal(0, 0.35, (towns, 2))
-    corners = Delaunay(places).simplices.astype(np.int64)
-    sides = np.sort(np.stack([corners, np.roll(corners, 1, 1)], 2).reshape(-1, 2), 1)
-    low, high = np.divmod(np.unique(sides @ [towns, 1]), towns)
-    tail, head = np.concatenate([low, high]), np.concatenate([high, low])
+    graph = jaxflow.Graph.mesh(Delaunay(places).simplices, towns)
+    tail, head = np.asarray(graph.tail, np.int64), np.asarray(graph.head, np.int64)
+    low, high = np.split(tail, 2)
     length = np.linalg.norm(places[low] - places[high], axis=1)
     cost = np.tile(np.ceil(10 * length**1.5 * rng.uniform(1, 3, low.size)), 2).astype(np.int64)
 

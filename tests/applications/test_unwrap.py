@@ -4,32 +4,36 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.spatial import Delaunay
 
 import jaxflow
 from jaxflow.applications import _jumps
 from jaxflow.formats import read_raw_complex
 
-SHAPE = (24, 41)
+SHAPE, VOLUME = (24, 41), (5, 4, 6)
 TURN = 2 * np.pi
 
 
-def pairs(phase, weight):
-    ids = np.arange(phase.size).reshape(phase.shape)
-    low = np.concatenate([ids[:-1].ravel(), ids[:, :-1].ravel()])
-    high = np.concatenate([ids[1:].ravel(), ids[:, 1:].ravel()])
+def pairs(phase, weight, graph):
+    if graph is None:
+        ids = np.arange(phase.size).reshape(phase.shape)
+        ends = [[np.delete(ids, end, k).ravel() for k in range(ids.ndim)] for end in (-1, 0)]
+        low, high = map(np.concatenate, ends)
+    else:
+        low, high = np.asarray(graph.tail), np.asarray(graph.head)
     kept = ~np.isnan(phase.flat[low] + phase.flat[high])
     low, high = low[kept], high[kept]
     return low, high, np.minimum(weight.flat[low], weight.flat[high])
 
 
-def jumps(image, weight):
-    low, high, cost = pairs(image, weight)
+def jumps(image, weight, graph=None):
+    low, high, cost = pairs(image, weight, graph)
     return cost @ np.abs(np.round((image.flat[high] - image.flat[low]) / TURN))
 
 
-def least_jumps(phase, weight):
+def least_jumps(phase, weight, graph=None):
     """A linear program in each pixel's turns, with no dual grid."""
-    low, high, cost = pairs(phase, weight)
+    low, high, cost = pairs(phase, weight, graph)
     pixels, eye = sparse.eye_array(phase.size, format="csr"), sparse.eye_array(low.size)
     return linprog(
         np.concatenate([np.zeros(phase.size), cost, cost]),
@@ -39,11 +43,11 @@ def least_jumps(phase, weight):
     ).fun
 
 
-def check(image, phase, weight):
+def check(image, phase, weight, graph=None):
     image = np.asarray(image, float)
     np.testing.assert_array_equal(np.isnan(image), np.isnan(phase))
     np.testing.assert_allclose(np.exp(1j * image), np.exp(1j * phase), atol=1e-4)
-    assert jumps(image, weight) == pytest.approx(least_jumps(phase, weight))
+    assert jumps(image, weight, graph) == pytest.approx(least_jumps(phase, weight, graph))
     first = np.isnan(phase).argmin()
     assert image.flat[first] == pytest.approx(phase.flat[first])
 
@@ -94,7 +98,7 @@ def test_jit_and_vmap_keep_a_bad_image_apart():
         (1.0, None, "rows and columns"),
         (np.zeros((0, 3)), None, "rows and columns"),
         ([[0, 1]], [[1, np.inf]], r"weight\[0, 1\] is inf"),
-        (np.zeros((2, 2, 2)), None, "vmap"),
+        (np.zeros((2, 2, 2, 2)), None, "vmap"),
         ([[0, np.inf]], None, r"phase\[0, 1\] is inf"),
         ([[0, 1]], [1, 1], "weight has shape"),
         ([[0, 1]], [[1, -1]], r"weight\[0, 1\] is -1"),
@@ -215,6 +219,73 @@ def test_no_data_and_a_failed_instance_leave_the_gradient_alone():
 
     value, slope = jax.value_and_grad(total)(1.0, jnp.array([[1, 1, 0, 1, 1], [1, 0, 1, 1, 1]]))
     assert (value, slope) == pytest.approx((8, 8), abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_volume_with_weights_and_masks(seed):
+    phase, weight = noise(seed, VOLUME)
+    phase[noise(seed + 50, VOLUME)[1] < 0.1 * seed] = np.nan
+    weight = weight if seed % 2 else np.round(2 * weight)
+    check(jaxflow.unwrap(phase, weight), phase, weight)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_volume_with_weights_of_any_size(scale):
+    phase, weight = noise(0, VOLUME)
+    check(jaxflow.unwrap(phase, scale * weight), phase, weight)
+
+
+def test_voxels_of_no_weight_follow_their_neighbours_and_each_island_keeps_a_phase():
+    surface = np.tensordot([1.9, -2.3, 2.6], np.indices(VOLUME), 1)
+    phase, weight = np.angle(np.exp(1j * surface)), 1.0 * (noise(0, VOLUME)[1] < 0.4)
+    np.testing.assert_allclose(jaxflow.unwrap(phase, weight), surface, atol=1e-4)
+    phase[2] = surface[2] = np.nan
+    surface[3:] += phase[3, 0, 0] - surface[3, 0, 0]
+    np.testing.assert_allclose(jaxflow.unwrap(phase, weight), surface, atol=1e-4)
+
+
+def test_a_volume_of_one_slice_is_a_plane(monkeypatch):
+    monkeypatch.setattr("jaxflow.applications._unwrap.unwrapped_nodes", None)
+    phase, weight = noise(5)
+    np.testing.assert_array_equal(
+        jaxflow.unwrap(phase[None], weight), jaxflow.unwrap(phase, weight)[None], strict=True
+    )
+
+
+def test_scattered_points_and_a_torus():
+    points = np.random.default_rng(0).random((80, 2))
+    mesh, torus = (
+        jaxflow.Graph.mesh(Delaunay(points).simplices),
+        jaxflow.Graph.grid((9, 10), periodic=True),
+    )
+    for graph, shape in (mesh, (80,)), (torus, (9, 10)):
+        phase, weight = noise(1, shape)
+        phase.flat[[0, 17]] = np.nan
+        check(jaxflow.unwrap(phase, weight, graph=graph), phase, weight, graph)
+    with pytest.raises(ValueError, match="90 nodes; use jax.vmap"):
+        jaxflow.unwrap(np.zeros((2, 90)), graph=torus)
+    with pytest.raises(TypeError, match="jaxflow.Graph"):
+        jaxflow.unwrap(np.zeros(2), graph=[(0, 1)])
+    with pytest.warns(UserWarning, match="period"):
+        jaxflow.unwrap(np.arange(90.0) * 50 % 360, np.ones(90), graph=torus)
+
+
+@pytest.mark.parametrize("layout", ["cpu", pytest.param("gpu", marks=pytest.mark.slow)])
+def test_a_stack_of_graphs_under_jit_vmap_and_grad(layout):
+    graphs = [jaxflow.Graph.grid(shape, 8, platform=layout) for shape in ((4, 5), (3, 4), (4, 5))]
+    phase, weight = np.float32(noise(0, (3, 20)))
+    weight[0, 3:9], weight[1, 12:], weight[2, 0] = 0, -1, -1
+
+    def total(phase, weight, graph):
+        result = jaxflow.unwrap(phase, weight, graph=graph)
+        return result[:12].sum(), result
+
+    run = jax.jit(jax.vmap(jax.grad(total, has_aux=True)))
+    slope, results = jax.device_get(run(phase, weight, jaxflow.Graph.stack(graphs)))
+    for i, size in enumerate((20, 12)):
+        check(results[i, :size], phase[i, :size], weight[i, :size], graphs[i])
+    assert np.isnan(results[2]).all() and not results[1, 12:].any()
+    np.testing.assert_array_equal(slope[0], np.arange(20) < 12)
 
 
 @pytest.mark.slow

@@ -50,6 +50,26 @@ def test_emd_with_a_penalty(run):
     assert result.stdout == "8\n" and "1 from a.npy, and 0 from b.npy" in result.stderr
 
 
+def test_emd_with_a_metric_a_spacing_and_walls(run):
+    Path("a.csv").write_text("3,0\n0,0\n")
+    Path("b.csv").write_text("0,0\n0,3\n")
+    command = "emd a.csv b.csv --metric euclidean --neighbours 8 --spacing 3,4"
+    np.save("open.npy", [[2, np.inf], [9, 2]])
+    result = run(command, "--cost", "open.npy", "--plot", "moved.png")
+    assert float(result.stdout) == pytest.approx(3 * 5 * 2) and "11.81% longer" in result.stderr
+    Path("shut.csv").write_text("2,inf\nnan,2\n")
+    result = run(command, "--cost", "shut.csv")
+    assert result.exit_code == 1 and "walls cut" in result.stderr and "--penalty" in result.stderr
+    assert "walls were put on 1 cell" in result.stderr
+
+
+def test_unwrap_takes_a_volume(run):
+    surface = np.tensordot([1.9, -2.3, 2.6], np.indices((3, 4, 2)), 1)
+    np.save("volume.npy", np.exp(1j * surface))
+    assert run("unwrap volume.npy -o out.npy").stdout == "0\n"
+    np.testing.assert_allclose(np.load("out.npy"), surface, atol=1e-9)
+
+
 def test_raw_phases_and_weights(run):
     rows, columns = np.indices((6, 8))
     np.angle(columns - 3.5 + 1j * (rows - 1.5)).astype(">f4").tofile("phase")
@@ -78,6 +98,12 @@ def test_a_period(run, shape, dtype):
         ("emd zero.npy minus.npy", "minus.npy[0, 1] is -1"),
         ("emd zero.npy zero.npy --normalize", "no mass"),
         ("emd zero.npy row.npy", "row.npy has shape (3,)"),
+        ("emd zero.npy zero.npy --cost minus.npy", "minus.npy[0, 1] is -1"),
+        ("emd zero.npy zero.npy --cost row.npy", "but the masses have (1, 2)"),
+        ("emd zero.npy zero.npy --neighbours 8", "need --metric euclidean"),
+        ("emd zero.npy zero.npy --metric euclidean --neighbours 5", "--neighbours must be 4, 8"),
+        ("emd zero.npy zero.npy --spacing 1,2,3", "--spacing has 3 numbers"),
+        ("emd zero.npy zero.npy --spacing 0", "--spacing takes a positive"),
         ("unwrap zero.npy -o zero.npy", "overwrite the input"),
         ("unwrap zero.npy --weight minus.npy -o out.npy", "weight[0, 1] is -1"),
         ("unwrap zero.npy -o out.png", "name in .npy, or in .tif"),
