@@ -102,7 +102,7 @@ def emd(
     *,
     penalty: ArrayLike | None = None,
     metric: str = "cityblock",
-    spacing: float | Sequence[float] | None = None,
+    spacing: ArrayLike | Sequence[float] | None = None,
     cost: ArrayLike | None = None,
     neighbours: int | None = None,
 ) -> Num[Array, ""]:
@@ -151,7 +151,7 @@ def transport(
     *,
     penalty: ArrayLike | None = None,
     metric: str = "cityblock",
-    spacing: float | Sequence[float] | None = None,
+    spacing: ArrayLike | Sequence[float] | None = None,
     cost: ArrayLike | None = None,
     neighbours: int | None = None,
 ) -> Transport:
@@ -185,11 +185,8 @@ def transport(
         unlimited = np.array(np.iinfo(np.int64).max)
         parts: Any = prices, supply, unlimited, np.array(0), penalties
         solution = solve_padded(graph, Data(*parts), whole, Automatic(), lossy=not whole)
-        return Transport(
-            *_plan(solution, (valid, priced), walls, ground),
-            stretch=1.0 if metric == "cityblock" else stretch(ground),
-            _may_have_walls=cost is not None,
-        )
+        excess = 1.0 if metric == "cityblock" else stretch(ground)
+        return Transport(*_plan(solution, (valid, priced), walls, ground), excess, cost is not None)
 
 
 @functools.lru_cache(maxsize=8)

@@ -15,12 +15,15 @@ from ..derivatives import exact_optimum
 from ..exact import Data
 from ..methods import Method
 from ..runtime.arrays import take
-from ..runtime.reductions import any_of
+from ..runtime.reductions import any_of, largest, only
 from ..runtime.rehearsal import rehearsed
 from ..runtime.stages import repeat, stage
 from ..tree import PaddedNetwork, Tables, drop, regions
 from ._pixels import Image, Pixels, read_pixels
 
+# A flow on arcs of capacity 1 is slow to round, for few of them keep any room. Small weights are
+# therefore multiplied by this, which changes no potential.
+_ROOM, _SMALL_WEIGHT = 2**10, 2**20
 _Counts = Int32[Array, " 2"]
 
 
@@ -69,8 +72,9 @@ def _circulation(network: PaddedNetwork, counts: _Counts, pixels: Pixels, last: 
     jumps = -jnp.round(drop(network, pixels.wrapped)) - drop(network, last.turns)
     free = (weight == 0) & _has_ends(network, ~pixels.masked)
     # More than all the free arcs together can pull. Integer weights stay integers, and so exact.
-    firm = jnp.where(weight > 0, counts[1] + 1, free)
+    firm = jnp.where(weight > 0, counts[1].astype(jnp.int64) + 1, free) * _ROOM
     weight = weight.astype(float if jnp.issubdtype(weight.dtype, jnp.floating) else jnp.int64)
+    weight *= jnp.where(only(largest(weight.astype(float))) < _SMALL_WEIGHT, _ROOM, 1)
     limit = jnp.where(last.first, weight, firm)
     cost = jnp.where(last.first | free, jumps, 0)
     return Data(cost, jnp.zeros(()), limit, -limit)

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import UInt8
 
 from ._elimination import Indices
-from ._grid import Grid
+from ._grid import Grid, Step
 
 _Levels = UInt8[np.ndarray, "*shape"]
 
 # A step along an axis crosses a diagonal cut by one cell, and such a cut holds fewer cells than a
 # straight one of its extent: by √2 in a plane, and by √3 in a volume.
-_DIAGONALS = {
+_DIAGONALS: dict[int, list[Step]] = {
     1: [(1,)],
     2: [(1, -1), (1, 1)],
     3: [(1, 1, -1), (1, -1, 1), (1, -1, -1), (1, 1, 1)],
