@@ -185,8 +185,9 @@ def transport(
         unlimited = np.array(np.iinfo(np.int64).max)
         parts: Any = prices, supply, unlimited, np.array(0), penalties
         solution = solve_padded(graph, Data(*parts), whole, Automatic(), lossy=not whole)
+        distance, flow, potential, unmet, status = _plan(solution, (valid, priced), walls, ground)
         excess = 1.0 if metric == "cityblock" else stretch(ground)
-        return Transport(*_plan(solution, (valid, priced), walls, ground), excess, cost is not None)
+        return Transport(distance, flow, potential, unmet, status, excess, cost is not None)
 
 
 @functools.lru_cache(maxsize=8)
