@@ -33,7 +33,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Automatic": "methods",
     "Graph": "_graph",
+    "GraphCut": "applications",
     "Laplacian": "laplacian",
+    "MaxFlow": "applications",
     "PredictorCorrector": "methods",
     "RobustPath": "methods.robust",
     "ShortestPaths": "methods",
@@ -43,6 +45,7 @@ _HOMES = {
     "TooLargeError": "runtime.limits",
     "emd": "applications",
     "from_networkx": "formats",
+    "graph_cut": "applications",
     "max_flow": "applications",
     "read_dimacs": "formats",
     "read_dimacs_max": "formats",
