@@ -5,12 +5,21 @@ from ._method import Method, require_method
 from .ipm import Centre, PredictorCorrector, centred, find_smoothed
 from .local import (
     WHOLE_COSTS,
+    CutProblem,
     FlowAndCut,
     Lattice,
     ShortestPaths,
+    Survey,
+    as_amount,
+    audit,
     is_optimal,
+    join,
     lattice_paths,
-    maximum_flow,
+    links_of,
+    minimum_cut,
+    rounded,
+    summable,
+    survey,
 )
 
 __all__ = [
@@ -26,6 +35,15 @@ __all__ = [
     "find_smoothed",
     "is_optimal",
     "lattice_paths",
-    "maximum_flow",
+    "CutProblem",
+    "Survey",
+    "as_amount",
+    "audit",
+    "join",
+    "links_of",
+    "minimum_cut",
+    "rounded",
+    "summable",
+    "survey",
     "require_method",
 ]
