@@ -8,6 +8,7 @@ import dataclasses
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32, Num
@@ -26,10 +27,11 @@ from ..exact import (
     value,
     widen,
 )
-from ..methods import FlowAndCut, Method, maximum_flow
-from ..runtime.reductions import only, total
+from ..methods import CutProblem, FlowAndCut, Method, Survey, join, minimum_cut, survey
+from ..runtime.arrays import take
+from ..runtime.reductions import largest, only, total
 from ..runtime.rehearsal import rehearsed
-from ..runtime.stages import stage
+from ..runtime.stages import either, stage
 from ..tree import Adjacency, PaddedNetwork, SeparatorTree, Tables, WithHub, drop
 
 # Real flow may go missing up to this share of the value, as it may of a supply in `solve`.
@@ -43,21 +45,87 @@ def circulate(
 ) -> tuple[Solution, Geometry | None]:
     """The optimal circulation for `data.capacity`, and its geometry if asked for.
 
-    A method that starts locally only refines what the pseudoflow algorithm proposes.
+    For a method that starts locally the kernels of the minimum cut go first. The driver is needed
+    only where their answer is not verified as it stands, and to name a failure.
     """
-    network, counts, proposed = tables.network, tables.counts, None
-    closed, problem, ends = _problem(network, counts, data.capacity, ends)
-    if method.starts_locally(tables.platform):
-        found = maximum_flow(network, tables.adjacency, problem.upper, problem.whole_amounts, ends)
-        proposed, slack = _as_circulation(network, found, problem.whole_amounts, ends)
-        problem = problem._replace(slack=slack)
-    propose = functools.partial(method.propose, _WithReturn(WithHub(tables), closed, ends))
-    outcome = find_optimum(
-        closed, problem, propose, method.max_steps, exact_bits(dtype), proposed=proposed
+    network, counts, capacity = tables.network, tables.counts, jax.device_put(data.capacity)
+    ends, valid = _safe_ends(counts, ends)
+
+    def by_driver(found: FlowAndCut | None) -> tuple[Solution, Geometry | None]:
+        (closed, problem), proposed = _problem(network, counts, capacity, ends, valid), None
+        if found is not None:
+            proposed, slack = _as_circulation(network, problem, found, ends)
+            problem = problem._replace(slack=slack)
+        propose = functools.partial(method.propose, _WithReturn(WithHub(tables), closed, ends))
+        outcome = find_optimum(
+            closed, problem, propose, method.max_steps, exact_bits(dtype), proposed=proposed
+        )
+        solution = as_solution(closed, counts, problem, outcome, dtype, True)
+        solution = dataclasses.replace(solution, cut=_source_side(solution, counts, ends))
+        return solution, _geometry(closed, counts, problem, outcome, dtype) if geometry else None
+
+    if not method.starts_locally(tables.platform):
+        return by_driver(None)
+    problem = CutProblem(network, capacity, None, ends)
+    facts = survey(problem, counts)
+    found = minimum_cut(problem, join(network, tables.adjacency, ends), facts)
+    if geometry:
+        return by_driver(found)
+    solution, verified = _as_it_stands(problem, counts, facts, valid, found, dtype)
+    return either(verified, lambda: (solution, None), lambda: by_driver(found), likely=True)
+
+
+@stage(light=True)
+def _safe_ends(counts: Int32[Array, " 2"], ends: Array) -> tuple[_Ends, Bool[Array, ""]]:
+    """Ends that are safe to use even if they are bad, and whether they are good."""
+    valid = ((ends >= 0) & (ends < counts[0])).all() & (ends[0] != ends[1])
+    return jnp.where(valid, ends, jnp.arange(2)).astype(jnp.int32), valid
+
+
+def _filled(network: PaddedNetwork, cut: Bool[Array, " nodes"], flow: Array, upper: Array) -> Array:
+    """The flow, with what rounding took from the cut's arcs given back."""
+    inside = take(cut, network.tail)
+    return jnp.where(inside == take(cut, network.head), flow, jnp.where(inside, upper, 0))
+
+
+@stage(static=("dtype",), light=True)
+def _as_it_stands(
+    problem: CutProblem,
+    counts: Int32[Array, " 2"],
+    facts: Survey,
+    valid: Bool[Array, ""],
+    found: FlowAndCut,
+    dtype: np.dtype,
+) -> tuple[Solution, Bool[Array, ""]]:
+    """The solution that the driver would give, and whether it is verified and fits the dtype."""
+    flow, cut, (paid, gap, sent, _) = found
+    exact, largest_flow = 2.0 ** (exact_bits(dtype) - 1), only(largest(flow))
+    if dtype.kind == "i":
+        sent = sent.real.astype(jnp.int64) + sent.imag.astype(jnp.int64)
+        verified = (gap == 0) & (paid < exact) & (largest_flow < exact)
+    else:
+        flow = _filled(problem.network, cut, flow, problem.capacity)
+        whole = (gap == 0) & (paid < 2.0**53) & (largest_flow < exact)
+        real = (gap <= _ARITHMETIC * paid) & (
+            jnp.maximum(paid, largest_flow) < jnp.finfo(dtype).max
+        )
+        verified = jnp.where(facts.whole, whole, real)
+    nodes, sent = jnp.arange(cut.size), sent.astype(dtype)
+    source, sink = jnp.asarray(problem.ends)
+    is_end = (nodes == source) | (nodes == sink)
+    solution = Solution(
+        flow=flow.astype(dtype),
+        objective=-sent,
+        potential=jnp.where(~cut, -1, 0).astype(dtype),
+        status=jnp.int32(Status.OPTIMAL),
+        steps=jnp.int32(0),
+        cut=cut & (nodes < counts[0]),
+        cycle=jnp.zeros(flow.size, bool),
+        _shortfall=jnp.zeros(2, jnp.uint32),
+        _crossing=jnp.int32(0),
+        unmet=jnp.where(is_end, sent, 0),
     )
-    solution = as_solution(closed, counts, problem, outcome, dtype, True)
-    solution = dataclasses.replace(solution, cut=_source_side(solution, counts, ends))
-    return solution, _geometry(closed, counts, problem, outcome, dtype) if geometry else None
+    return solution, verified & valid & facts.valid
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,11 +158,14 @@ def _reverse_first(adjacency: Adjacency, ends: _Ends) -> Adjacency:
 
 @stage(light=True)
 def _problem(
-    network: PaddedNetwork, counts: Int32[Array, " 2"], capacity: Num[Array, " #arcs"], ends: Array
-) -> tuple[PaddedNetwork, StandardForm, _Ends]:
-    """The network with the return, its problem, and ends that are safe to use if they are bad."""
-    valid = ((ends >= 0) & (ends < counts[0])).all() & (ends[0] != ends[1])
-    source, sink = ends = jnp.where(valid, ends, jnp.arange(2)).astype(jnp.int32)
+    network: PaddedNetwork,
+    counts: Int32[Array, " 2"],
+    capacity: Num[Array, " #arcs"],
+    ends: _Ends,
+    valid: Bool[Array, ""],
+) -> tuple[PaddedNetwork, StandardForm]:
+    """The network with the return, and its problem."""
+    source, sink = ends
     hub, nodes = network.num_nodes, jnp.arange(network.num_nodes, dtype=jnp.uint32)
     closed = PaddedNetwork(
         jnp.append(network.tail, jnp.where(nodes == source, hub, nodes)),
@@ -110,19 +181,23 @@ def _problem(
     cost = jnp.where(jnp.arange(closed.num_arcs) == network.num_arcs + sink, -1, 0)
     sizes, zero = jnp.array([closed.num_nodes, closed.num_arcs]), jnp.int32(0)
     problem = standard_form(closed, sizes, Data(cost, zero, capacity, zero))
-    return closed, problem._replace(valid=problem.valid & valid), ends
+    return closed, problem._replace(valid=problem.valid & valid)
 
 
 @stage(light=True)
 def _as_circulation(
-    network: PaddedNetwork, found: FlowAndCut, whole: Bool[Array, ""], ends: _Ends
+    network: PaddedNetwork, problem: StandardForm, found: FlowAndCut, ends: _Ends
 ) -> tuple[Start, Array]:
     """The circulation, with potentials that fall by 1 across the cut; and the problem's slack."""
-    sent = only(total(jnp.where(network.tail == ends[0], found.flow, 0)))
+    # Where a path has no limit, the driver starts from nothing, and finds it.
+    usable = problem.valid & jnp.isfinite(found.audit.gap)
+    cut, upper = found.cut & usable, problem.upper[: network.num_arcs]
+    flow = _filled(network, cut, jnp.where(usable, widen(found.flow), 0), upper)
+    sent = only(total(jnp.where(network.tail == ends[0], flow, 0)))
     nodes = jnp.arange(network.num_nodes)
-    flow = jnp.append(found.flow, jnp.where((nodes == ends[0]) | (nodes == ends[1]), sent, 0))
-    potential = widen(jnp.append(found.cut, found.cut[ends[0]]).astype(jnp.int32))
-    return Start(flow, potential), jnp.where(whole, 0, _ARITHMETIC * value(sent))
+    flow = jnp.append(flow, jnp.where((nodes == ends[0]) | (nodes == ends[1]), sent, 0))
+    potential = widen(jnp.append(cut, cut[ends[0]]).astype(jnp.int32))
+    return Start(flow, potential), jnp.where(problem.whole_amounts, 0, _ARITHMETIC * value(sent))
 
 
 @stage(light=True)

@@ -99,9 +99,9 @@ def max_flow(
             limit.
         source: The node that the flow leaves.
         sink: The node that it enters.
-        method: `Automatic()` is the pseudoflow algorithm on the CPU layout, with no separator
-            tree, and `PredictorCorrector()` on the GPU layout. `ShortestPaths()` is the
-            pseudoflow algorithm on either.
+        method: `Automatic()` is a search for paths on the CPU layout, with no separator tree,
+            and `PredictorCorrector()` on the GPU layout. `ShortestPaths()` is that search on
+            either.
 
     Raises:
         ValueError: An end is not a node, both ends are the same, or a capacity is malformed. Such
@@ -109,7 +109,7 @@ def max_flow(
     """
     platform = platform_of(graph)
     require_method(method)
-    # The pseudoflow algorithm always finishes, and what it leaves to rounding needs no tree.
+    # The search always finishes, and what it leaves to rounding needs no tree.
     method = ShortestPaths() if method.starts_locally(platform) else method
     parts = method.needs(platform)
     with own_settings():

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 import jaxflow
 from jaxflow import Status
-from jaxflow.applications import _circulation
+from jaxflow.methods.local import _minimum_cut
 from jaxflow.runtime.stages import stage
 from jaxflow.tree import _analysis
 
@@ -75,13 +75,13 @@ def test_pseudoflow_needs_no_refinement_on_wild_capacities(kind, monkeypatch):
 
 
 def test_the_driver_mends_a_wrong_proposal(monkeypatch):
-    honest = _circulation.maximum_flow
+    honest = _minimum_cut.route
 
     @stage()
     def spoil(found):
-        return found._replace(flow=found.flow.at[0].set(0), cut=~found.cut)
+        return found._replace(residual=found.residual.at[:].set(0), stuck=~found.stuck)
 
-    monkeypatch.setattr(_circulation, "maximum_flow", lambda *given: spoil(honest(*given)))
+    monkeypatch.setattr(_minimum_cut, "route", lambda *given: spoil(honest(*given)))
     capacity = np.array([5, 1, 3, 9, 1])
     result = jaxflow.max_flow(jaxflow.Graph(*DIAMOND), capacity, 0, 3)
     check(result, *DIAMOND, capacity, 0, 3)

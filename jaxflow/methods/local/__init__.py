@@ -3,8 +3,11 @@
 from ._lattice import WHOLE_COSTS, Lattice, is_optimal
 from ._lattice_paths import lattice_paths
 from ._limits import Budget
-from ._max_flow import FlowAndCut, maximum_flow
+from ._links import join, links_of
+from ._minimum_cut import FlowAndCut, Survey, minimum_cut, survey
 from ._shortest_paths import ShortestPaths, shortest_paths
+from ._units import as_amount
+from ._verify_cut import CutProblem, audit, rounded, summable
 
 __all__ = [
     "WHOLE_COSTS",
@@ -14,6 +17,15 @@ __all__ = [
     "ShortestPaths",
     "is_optimal",
     "lattice_paths",
-    "maximum_flow",
+    "CutProblem",
+    "Survey",
+    "as_amount",
+    "audit",
+    "join",
+    "links_of",
+    "minimum_cut",
+    "rounded",
+    "summable",
+    "survey",
     "shortest_paths",
 ]

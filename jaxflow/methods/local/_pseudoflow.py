@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Int32, Int64
 
 from ...runtime.memory import Memory, at, read_cells
+from ._links import Links
 
 _Scalar = Int32[Array, ""]
 _ForNodes = Int32[Array, " nodes+2"]
@@ -27,14 +28,6 @@ _NOTHING = np.int32(-(2**31))
 _WINDOW = np.int32(4)
 STUCK = np.int32(-2)
 """The label of a node that can reach no deficit. It is not one below any other label."""
-
-
-class SimpleGraph(NamedTuple):
-    """A simple graph with each link in both directions. Node `v`'s start at `first[v]`."""
-
-    first: Int32[Array, " nodes+1"]
-    head: Int32[Array, " links"]
-    reverse: Int32[Array, " links"]
 
 
 class Labelling(NamedTuple):
@@ -62,7 +55,7 @@ class Pseudoflow:
     def __init__(
         self,
         memory: Memory,
-        links: SimpleGraph,
+        links: Links,
         residual: Int64[Array, " links"],
         excess: Int64[Array, " nodes"],
         labelling: Labelling,

@@ -1,5 +1,10 @@
-"""A maximum flow and a minimum cut for whole capacities, in kernels that can pause."""
+"""Moving whole excesses to deficits as far as they fit, in kernels that can pause.
 
+The search trees are many times faster where paths are short, and the pseudoflow algorithm where
+they are long. So the first begins, and if it gives up the second goes on from the same flow.
+"""
+
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,81 +14,104 @@ from jaxtyping import Array, Bool, Int8, Int32, Int64
 
 from ...runtime.kernels import kernel
 from ...runtime.memory import Memory, at
-from ...tree import Adjacency, PaddedNetwork
-from ._pseudoflow import STUCK, Labelling, Pseudoflow, SimpleGraph
+from ...runtime.stages import either, repeat, stage
+from ._limits import slice_for
+from ._links import Links
+from ._pseudoflow import STUCK, Labelling, Pseudoflow
+from ._search_trees import Patience, Search, plant, search
 
 _Scalar = Int32[Array, ""]
+_ForNodes = Int64[Array, " nodes"]
 _ZERO = np.int32(0)
-_SPARE = np.int32(-1)
-_PHASES = 3
+# The search trees look at this many links in the time that the pseudoflow algorithm passes a node.
+_LOOKS = 4
 
 
-class Merged(NamedTuple):
-    """The graph as the pseudoflow algorithm takes it."""
-
-    links: SimpleGraph
-    link_of: Int32[Array, " 2*arcs"]
-    """The link of each half-arc."""
-    fed: Int64[Array, " nodes"]
-    """The capacity from the source to each node."""
+class Routed(NamedTuple):
+    residual: Int64[Array, " places"]
+    excess: _ForNodes
+    stuck: Bool[Array, " nodes"]
+    """The nodes that can reach no deficit."""
 
 
-class Pushing(NamedTuple):
-    """The state of the algorithm. The ends' arcs start full.
+class _Pushing(NamedTuple):
+    """Phase 0 moves excess to deficits, and phase 1 finds the cut. If there is a source, phase 2
+    hands stuck excess back to nodes that it feeds."""
 
-    Phase 0 moves excess to deficits, phase 1 finds the cut, and phase 2 hands stuck excess back to
-    nodes that the source feeds.
-    """
-
-    residual: Int64[Array, " 2*arcs+2*nodes"]
-    excess: Int64[Array, " nodes"]
+    residual: Int64[Array, " places"]
+    excess: _ForNodes
     labelling: Labelling
     stuck: Int8[Array, " nodes"]
+    unfilled: _ForNodes
+    """The deficits, which phase 2 sets aside."""
     phase: _Scalar
     level: _Scalar
     """The label at which a phase has paused, or a negative number between phases."""
     running: Bool[Array, ""]
 
 
-def begin_pushing(
-    network: PaddedNetwork,
-    adjacency: Adjacency,
-    capacity: Int64[Array, " arcs"],
-    source: _Scalar,
-    sink: _Scalar,
-) -> tuple[Merged, Pushing]:
-    """Loops, arcs into the source and arcs out of the sink must have no capacity, and the
-    capacities at any other node must add up within int64."""
-    nodes = jnp.arange(network.num_nodes, dtype=jnp.int32)
-    links, link_of, residual = _merge(network, adjacency, capacity, source, sink)
-    at_ends = residual[links.head.size :].reshape(2, -1)
-    fed, drained = jnp.where((nodes != source) & (nodes != sink), at_ends, 0)
-    return Merged(links, link_of, fed), Pushing(
-        residual=residual,
-        excess=fed - drained,
-        labelling=Labelling.empty(nodes.size),
-        stuck=jnp.zeros(nodes.size, jnp.int8),
-        phase=jnp.int32(0),
-        level=jnp.int32(-1),
-        running=jnp.array(True),
-    )
+def route(
+    links: Links,
+    residual: Int64[Array, " places"],
+    excess: _ForNodes,
+    fed: _ForNodes | None,
+    patience: Patience,
+) -> Routed:
+    """Use up `residual` and `excess`. What a node holds or could be sent must fit int64.
+
+    Excess that is stuck may end anywhere, unless `fed` gives the most that each node may keep.
+    """
+    per_slice = slice_for(links.place.size)
+    grow = functools.partial(_search, links, patience=patience, per_slice=_LOOKS * per_slice)
+    found = repeat(lambda state: state.running, grow, _plant(links, residual, excess))
+
+    def by_pseudoflow() -> Routed:
+        push = functools.partial(_push, links, fed, per_slice=per_slice)
+        first = _begin_pushing(found.residual, found.excess)
+        return _pushed(repeat(lambda state: state.running, push, first), fed)
+
+    def as_found() -> Routed:
+        return Routed(found.residual, found.excess, _unreached(found.label))
+
+    return either(found.gave_up, by_pseudoflow, as_found)
 
 
+@stage(donate=("residual", "excess"))
+def _plant(links: Links, residual: Int64[Array, " places"], excess: _ForNodes) -> Search:
+    return plant(links, residual, excess)
+
+
+@stage(donate=("last",))
+def _search(links: Links, last: Search, patience: Patience, per_slice: Any) -> Search:
+    return search(links, last, patience, per_slice)
+
+
+@stage(light=True)
+def _unreached(label: Int32[Array, " nodes+1"]) -> Bool[Array, " nodes"]:
+    return label[:-1] >= 0
+
+
+@stage(donate=("residual", "excess"), light=True)
+def _begin_pushing(residual: Int64[Array, " places"], excess: _ForNodes) -> _Pushing:
+    nodes = excess.size
+    arrays = Labelling.empty(nodes), jnp.zeros(nodes, jnp.int8), jnp.zeros_like(excess)
+    return _Pushing(residual, excess, *arrays, jnp.int32(0), jnp.int32(-1), jnp.array(True))
+
+
+@stage(donate=("last",))
 @kernel
-def push(merged: Merged, last: Pushing, per_slice: Any) -> Pushing:
+def _push(links: Links, fed: _ForNodes | None, last: _Pushing, per_slice: Any) -> _Pushing:
     """Go on for one slice of work, or to the end."""
-    memory, ties, pause = Memory(), merged.links.head.size, per_slice.astype(jnp.int64)
-    state = Pseudoflow(memory, merged.links, last.residual, last.excess, last.labelling)
-    stuck, now = memory.hold(last.stuck), memory.variables(phase=last.phase, level=last.level)
+    memory, pause, phases = Memory(), per_slice.astype(jnp.int64), 2 if fed is None else 3
+    state = Pseudoflow(memory, links, last.residual, last.excess, last.labelling)
+    stuck, unfilled = memory.hold(last.stuck), memory.hold(last.unfilled)
+    now = memory.variables(phase=last.phase, level=last.level)
 
     def turn_back(node: _Scalar) -> None:
-        excess, is_stuck = state.excess[node], state.label[node] == STUCK
-        stuck[node], state.residual[ties + state.nodes + node] = is_stuck, jnp.maximum(-excess, 0)
-        state.excess[node] = jnp.where(is_stuck, excess - at(merged.fed, node), 0)
-
-    def settle(node: _Scalar) -> None:
-        unused = at(merged.fed, node) + state.excess[node]
-        state.residual[ties + node] = jnp.where(stuck[node] != 0, unused, 0)
+        stuck[node] = is_stuck = state.label[node] == STUCK
+        if fed is not None:
+            unfilled[node] = excess = state.excess[node]
+            state.excess[node] = jnp.where(is_stuck, excess - at(fed, node), 0)
 
     def begin_phase() -> None:
         state.label_by_distance()
@@ -97,88 +125,17 @@ def push(merged: Merged, last: Pushing, per_slice: Any) -> Pushing:
         now.level = state.route(now.level, pause)
         now.phase += now.level < 0
 
-    memory.repeat(lambda: (now.phase < _PHASES) & (state.work.done < pause), go_on)
-    running = now.phase < _PHASES
-    memory.each(_ZERO, ~running * state.nodes, settle)
-    arrays = state.residual.array, state.excess.array, state.labelling, stuck.array
-    return Pushing(*arrays, now.phase, now.level, running)
+    memory.repeat(lambda: (now.phase < phases) & (state.work.done < pause), go_on)
+    arrays = state.residual.array, state.excess.array, state.labelling, stuck.array, unfilled.array
+    return _Pushing(*arrays, now.phase, now.level, now.phase < phases)
 
 
-def flow_and_cut(
-    merged: Merged, end: Pushing, capacity: Int64[Array, " arcs"], sink: _Scalar
-) -> tuple[Int64[Array, " arcs"], Bool[Array, " nodes"]]:
-    """The flow, and the nodes that cannot reach the sink in its residual graph."""
-    cut = (end.stuck != 0) & (jnp.arange(end.stuck.size) != sink)
-    return _share_out(merged.link_of, capacity, end.residual), cut
+def _pushed(end: _Pushing, fed: _ForNodes | None) -> Routed:
+    return Routed(end.residual, *_left_over(end.excess, end.stuck, end.unfilled, fed))
 
 
-@kernel
-def _merge(
-    network: PaddedNetwork,
-    adjacency: Adjacency,
-    capacity: Int64[Array, " arcs"],
-    source: _Scalar,
-    sink: _Scalar,
-) -> tuple[SimpleGraph, Int32[Array, " 2*arcs"], Int64[Array, " 2*arcs+2*nodes"]]:
-    """Join parallel and opposite arcs into links, which halves the work on an image.
-
-    Gives the links, each half-arc's link, and the capacities: of the links, then from the source
-    to each node, then from each node to the sink. The ends themselves have no links.
-    """
-    nodes, size = network.num_nodes, 2 * network.num_arcs + 1
-    memory = Memory()
-    first = memory.hold(jnp.zeros(nodes + 1, jnp.int32))
-    head, reverse, link_of = (memory.hold(jnp.zeros(size, jnp.int32)) for _ in range(3))
-    latest = memory.hold(jnp.full(nodes, -1, jnp.int32))
-    total = memory.hold(jnp.zeros(size + 2 * nodes, jnp.int64))
-
-    def is_inner(node: _Scalar) -> Bool[Array, ""]:
-        return (node != source) & (node != sink)
-
-    def list_links(node: _Scalar, start: _Scalar) -> Any:
-        def look(place: _Scalar, end: _Scalar) -> Any:
-            other = at(adjacency.neighbour, place)
-            known = latest[other]
-            new = (known < start) & is_inner(other)
-            link = lax.select(new, end, known)
-            latest[other], head[end], link_of[at(adjacency.half_arc, place)] = link, other, link
-            return (end + new,)
-
-        places = at(adjacency.first, node), at(adjacency.first, node + is_inner(node))
-        (end,) = memory.each(*places, look, start)
-        first[node + 1] = end
-        return (end,)
-
-    def add_arc(arc: _Scalar) -> None:
-        start, end = (at(ends, arc).astype(jnp.int32) for ends in (network.tail, network.head))
-        along, against = link_of[2 * arc], link_of[2 * arc + 1]
-        inner = is_inner(start) & is_inner(end) & (start != end)
-        reverse[lax.select(inner, along, _SPARE)] = against
-        reverse[lax.select(inner, against, _SPARE)] = along
-        link = lax.select(inner, along, size + lax.select(start == source, end, nodes + start))
-        link_of[2 * arc] = link
-        total[link] += at(capacity, arc)
-
-    memory.each(_ZERO, np.int32(nodes), list_links, _ZERO)
-    memory.each(_ZERO, np.int32(network.num_arcs), add_arc)
-    return SimpleGraph(first.array, head.array, reverse.array), link_of.array, total.array
-
-
-@kernel
-def _share_out(
-    link_of: Int32[Array, " 2*arcs"],
-    capacity: Int64[Array, " arcs"],
-    residual: Int64[Array, " 2*arcs+2*nodes"],
-) -> Int64[Array, " arcs"]:
-    """The flow on each arc, which leaves unused as much as it can of its link's residual."""
-    memory = Memory()
-    flow, left = memory.hold(jnp.zeros_like(capacity)), memory.hold(residual)
-
-    def share(arc: _Scalar) -> None:
-        link, limit = at(link_of, 2 * arc), at(capacity, arc)
-        free = left[link]
-        unused = lax.min(limit, free)
-        flow[arc], left[link] = limit - unused, free - unused
-
-    memory.each(_ZERO, np.int32(capacity.size), share)
-    return flow.array
+@stage(light=True)
+def _left_over(
+    excess: _ForNodes, stuck: Int8[Array, " nodes"], unfilled: _ForNodes, fed: _ForNodes | None
+) -> tuple[_ForNodes, Bool[Array, " nodes"]]:
+    return excess if fed is None else jnp.where(stuck != 0, fed + excess, unfilled), stuck != 0

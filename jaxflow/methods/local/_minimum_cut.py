@@ -1,0 +1,181 @@
+"""A minimum cut and the flow that proves it, for capacities of any kind, in rounds of whole units.
+
+One round is nearly always enough. If its unit proves too coarse, the next has a finer one. It
+starts afresh where the cut was far below the bound, and else routes what rounding left behind.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float64, Int32, Int64, Num
+
+from ...runtime.kernels import kernel, upward, write
+from ...runtime.memory import at
+from ...runtime.reductions import every, together, total
+from ...runtime.stages import repeat, stage, tracing
+from ...tree import PaddedNetwork
+from ._links import Links
+from ._search_trees import Patience
+from ._units import Arcs, Scale, as_size, load, of_arc, share_out
+from ._verify_cut import Audit, CutProblem, audit, rounded, summable
+from ._whole_flow import Routed, route
+
+_Real = Float64[Array, ""]
+_ForNodes = Int64[Array, " nodes"]
+# Rounds end when the gap is within this share of the cut, far less than a result is allowed.
+_ROUNDING = 1e-12
+# Another round must have a bound that is lower by this factor.
+_GAIN = 4
+
+
+class Survey(NamedTuple):
+    """What one pass over the data shows."""
+
+    valid: Bool[Array, ""]
+    """No capacity is negative or NaN."""
+    whole: Bool[Array, ""]
+    finite: _Real
+    """The total of all that is finite: a cut that pays more pays for something with no limit."""
+    bound: _Real
+    """On the least that a cut can pay, if that is finite."""
+    widest: _Real
+    narrowest: _Real
+
+
+class FlowAndCut(NamedTuple):
+    flow: Num[Array, " arcs"]
+    cut: Bool[Array, " nodes"]
+    """The nodes that cannot reach the sink, or a node that would rather be outside."""
+    audit: Audit
+
+
+class _Round(NamedTuple):
+    bound: _Real
+    afresh: Bool[Array, ""]
+    running: Bool[Array, ""]
+    result: FlowAndCut | None
+
+
+def minimum_cut(
+    problem: CutProblem, links: Links, facts: Survey, patience: Patience = Patience()
+) -> FlowAndCut:
+    """The flow is float64 if any of the data is real, and else int64."""
+
+    def improve(last: _Round) -> _Round:
+        scale, residual, excess, fed = _in_units(problem, links, facts, last)
+        routed = route(links, residual, excess, fed, patience)
+        flow, cut, _ = _as_amounts(problem, links, last, scale, routed)
+        checked = audit(problem, flow, cut)
+        return _Round(*_next(facts, last.bound, checked), FlowAndCut(flow, cut, checked))
+
+    # Outside `jit` the first round may differ from the rest, and spares an array of zeros.
+    first = _Round(facts.bound, np.True_, np.True_, _nothing(problem) if tracing() else None)  # type: ignore[arg-type]
+    return repeat(lambda last: last.running, improve, first).result  # type: ignore[return-value]
+
+
+def _amount_type(problem: CutProblem) -> np.dtype:
+    is_real = jnp.issubdtype(problem.capacity.dtype, jnp.floating)
+    is_real |= problem.unary is not None and problem.unary.dtype.kind == "f"
+    return np.dtype(np.float64 if is_real else np.int64)
+
+
+@stage()
+def survey(problem: CutProblem, counts: Int32[Array, " 2"]) -> Survey:
+    """Capacities past the first `counts[1]` are padding."""
+    facts, fed, drained = _survey_arcs(problem.network, problem.capacity, problem.ends, counts[1])
+    if problem.unary is not None:
+        unary = rounded(problem.unary)
+        fed, drained, finite, whole = together(
+            total(jnp.maximum(-unary, 0)),
+            total(jnp.maximum(unary, 0)),
+            total(jnp.where(jnp.isinf(unary), 0, jnp.abs(unary))),
+            every(unary == jnp.round(unary)),
+        )
+        facts = facts._replace(whole=facts.whole & whole, finite=facts.finite + finite)
+    return facts._replace(bound=jnp.minimum(jnp.minimum(fed, drained), facts.finite))
+
+
+@kernel
+def _survey_arcs(
+    network: PaddedNetwork, capacity: Arcs, ends: Int32[Array, " 2"] | None, num_arcs: Array
+) -> tuple[Survey, _Real, _Real]:
+    """With the capacities out of the source and into the sink."""
+
+    def add(arc: Array, sums: Any) -> Any:
+        facts, fed, drained = sums
+        tail, head, given = at(network.tail, arc), at(network.head, arc), of_arc(capacity, arc)
+        size = jnp.where((tail != head) & (given > 0), as_size(given), 0)
+        facts = facts._replace(
+            valid=facts.valid & (given >= 0),
+            whole=facts.whole & (given == jnp.round(given)),
+            finite=facts.finite + jnp.where(jnp.isinf(size), 0, size),
+            widest=jnp.where(size > facts.widest, size, facts.widest),
+            narrowest=jnp.where((size > 0) & (size < facts.narrowest), size, facts.narrowest),
+        )
+        if ends is not None:
+            fed += jnp.where(tail == ends[0], size, 0)
+            drained += jnp.where(head == ends[1], size, 0)
+        return facts, fed, drained
+
+    yes, zero = jnp.array(True), jnp.zeros((), float)
+    first = Survey(yes, yes, zero, zero, zero, zero + jnp.inf), zero, zero
+    return upward(np.int32(0), num_arcs, add, first)
+
+
+def _nothing(problem: CutProblem) -> FlowAndCut:
+    network, zero = problem.network, jnp.zeros((), float)
+    outflow = summable(jnp.zeros(network.num_nodes, _amount_type(problem)))
+    flow, cut = jnp.zeros(network.num_arcs, _amount_type(problem)), jnp.zeros(outflow.size, bool)
+    return FlowAndCut(flow, cut, Audit(zero, zero, outflow[0], outflow))
+
+
+def _flow_of(last: _Round) -> Num[Array, " arcs"] | None:
+    return last.result and jnp.where(last.afresh, 0, last.result.flow)
+
+
+@stage()
+def _in_units(
+    problem: CutProblem, links: Links, facts: Survey, last: _Round
+) -> tuple[Scale, Int64[Array, " places"], _ForNodes, _ForNodes | None]:
+    """A round's scale, residual capacities and excesses, and what the source can feed each node."""
+    # Even above a bound of zero, an open arc must stay open for the cut's sake.
+    least = jnp.where(last.bound > 0, 0, jnp.where(jnp.isinf(facts.narrowest), 1, facts.narrowest))
+    ceiling = jnp.minimum(facts.widest, jnp.maximum(2 * last.bound, least))
+    scale = Scale.under(ceiling, links.most_arcs, facts.whole, _amount_type(problem))
+    nodes, size = problem.network.num_nodes, links.head.size
+    empty = jnp.zeros(size if problem.ends is None else size + 2 * nodes + 1, jnp.int64)
+    residual = load(links, problem.capacity, _flow_of(last), scale, empty)
+    if problem.unary is not None:
+        outflow = 0 if last.result is None else jnp.where(last.afresh, 0, last.result.audit.outflow)
+        return scale, residual, -scale.count_net(problem.unary + outflow), None
+    # Arcs from the source straight to the sink are a tie of the sink's, and simply fill.
+    ends: Any = problem.ends
+    fed, drained = jnp.where(jnp.arange(nodes) == ends[1], 0, residual[size:-1].reshape(2, -1))
+    return scale, residual, fed - drained, fed
+
+
+@stage(donate=("routed",))
+def _as_amounts(
+    problem: CutProblem, links: Links, last: _Round, scale: Scale, routed: Routed
+) -> tuple[Num[Array, " arcs"], Bool[Array, " nodes"], Routed]:
+    """The flow and the cut, and `routed` so that its arrays can be written in place."""
+    residual, excess, cut = routed
+    if problem.ends is not None:
+        unused = jnp.maximum(jnp.append(excess, -excess), 0)
+        residual = write(residual, links.head.size, unused)
+        cut &= jnp.arange(cut.size) != problem.ends[1]
+    flow, residual = share_out(links, problem.capacity, _flow_of(last), scale, residual)
+    return flow, cut, routed._replace(residual=residual)
+
+
+@stage(light=True)
+def _next(
+    facts: Survey, bound: _Real, checked: Audit
+) -> tuple[_Real, Bool[Array, ""], Bool[Array, ""]]:
+    """The next round's bound, whether it starts afresh, and whether there is one."""
+    paid, gap = checked.paid, checked.gap
+    afresh = _GAIN * paid < bound
+    lower = jnp.where(afresh, paid, gap)
+    coarse = gap > jnp.where(facts.whole, 0, _ROUNDING * paid)
+    return lower, afresh, coarse & (_GAIN * lower < bound)
