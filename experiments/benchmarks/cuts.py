@@ -1,59 +1,114 @@
-"""How does `max_flow` compare with PyMaxflow, OR-Tools and SciPy, and the backend with NetworkX?
+"""How do `graph_cut` and `max_flow` compare with PyMaxflow, OR-Tools and an earlier version?
 
-python -m experiments.benchmarks.cuts --network FOLDER/road_flow_01_DC_a.min
+git worktree add ../released f54765b
+python -m experiments.benchmarks.cuts --baseline ../released
 
-The file is in LEMON's benchmark data. About three minutes.
-
-A peer's time is its solve alone, on a graph that it has built beforehand, and
-PyMaxflow gets opposite arcs in pairs and the ends' arcs as its own terminal weights. Our time
-includes the flow on every arc and its verification. A first call also includes building the graph,
-importing JAX and compiling. The values must agree.
+Under three minutes. Our times are warm, on a `Graph` built beforehand, and include verification.
+PyMaxflow's include filling its graph, which it needs for every cut, from arrays that are ready.
+Those of OR-Tools are its solve alone. The values must agree. `--photographs` adds pictures of your
+own, and `--networkx-sides` and `--network` add races of the NetworkX backend.
 """
 
 import argparse
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from statistics import median
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+from scipy.ndimage import gaussian_filter
 
 import jaxflow
 from experiments import machine, timing
+from experiments.examples import graph_cut as example
 from experiments.timing import Job, Record
 from tests.support import families
 from tests.support.families import Network
 
-Run = Callable[[], int]
+Run = Callable[[], float]
+Case = tuple[Any, ...]
+"""A function that makes a problem, by name, and its arguments."""
+# The peers have no infinity, and OR-Tools has only integers.
+_FIXED, _UNITS = 1e6, 1000
 
 
-def _jaxflow(network: Network) -> Run:
-    graphs = []
+class Energy(NamedTuple):
+    """The second half of the arcs reverses the first."""
 
-    def run() -> int:
-        if not graphs:
-            graphs.append(jaxflow.Graph(network.tail, network.head, network.num_nodes))
-        return int(jaxflow.max_flow(graphs[0], *network[3:]).check().value)
+    tail: np.ndarray
+    head: np.ndarray
+    unary: np.ndarray
+    pairwise: np.ndarray
+
+
+def segmentation(side: int, seed: int) -> Energy:
+    _, tail, head, capacity, source, sink = families.segmentation(side, seed)
+    unary, inner = np.zeros(source, int), (tail != source) & (head != sink)
+    unary[tail[head == sink]] = capacity[head == sink]
+    unary[head[tail == source]] = -capacity[tail == source]
+    return Energy(tail[inner], head[inner], unary, capacity[inner])
+
+
+def volume(side: int, seed: int) -> Energy:
+    """`segmentation` in three dimensions."""
+    rng, shape = np.random.default_rng(seed), (side,) * 3
+    blobs = gaussian_filter(rng.standard_normal(shape), side / 12).ravel() > 0
+    image = np.where(blobs, 30, -30) + rng.normal(0, 40, blobs.size)
+    _, tail, head, *_ = families.volume(round(side**1.5))
+    bond = 1 + np.rint(60 * np.exp(-(((image[tail] - image[head]) / 60) ** 2)))
+    return Energy(tail, head, np.rint(image).astype(int), bond.astype(int))
+
+
+def photograph(path: Path | None, neighbours: int) -> Energy:
+    """The gallery's, or another with a stroke in its middle and one round its edge."""
+    image, strokes = example.sample()
+    if path is not None:
+        from PIL import Image
+
+        image = np.asarray(Image.open(path).convert("RGB")) / 255
+        offset = np.max([np.abs(x / x.max() - 0.5) for x in np.indices(image.shape[:2])], axis=0)
+        strokes = [offset < 0.1, offset > 0.48]
+    return Energy(*example.terms(image, *strokes, example.SMOOTHNESS, neighbours))
+
+
+def _network(name: str, *arguments: Any) -> Network:
+    if name in families.NETWORKS:
+        return families.NETWORKS[name](*arguments)
+    tail, head, unary, pairwise = globals()[name](*arguments)
+    nodes, source, sink = np.arange(unary.size), unary.size, unary.size + 1
+    tail = np.r_[tail, np.where(unary < 0, source, nodes)]
+    head = np.r_[head, np.where(unary < 0, nodes, sink)]
+    capacity = np.rint(_UNITS * np.r_[pairwise, np.minimum(np.abs(unary), _FIXED)]).astype(int)
+    return Network(sink + 1, tail, head, capacity, source, sink)
+
+
+def _graph_cut(energy: Energy) -> Run:
+    graph = jaxflow.Graph(energy.tail, energy.head)
+    # The value of the cut is the energy above that of each node's better label.
+    least = energy.unary[(energy.unary < 0) & np.isfinite(energy.unary)].sum()
+    return lambda: jaxflow.graph_cut(graph, *energy[2:]).check().energy.item() - least
+
+
+def _pymaxflow(energy: Energy) -> Run:
+    import maxflow
+
+    tail, head, unary, pairwise = energy
+    half, kind = tail.size // 2, int if unary.dtype.kind == "i" else float
+    fed, drained = (np.clip(sign * unary, 0, _FIXED).astype(kind) for sign in (-1, 1))
+
+    def run() -> float:
+        graph = maxflow.Graph[kind](unary.size, half)
+        ids = graph.add_nodes(unary.size)
+        graph.add_edges(tail[:half], head[:half], pairwise[:half], pairwise[half:])
+        graph.add_grid_tedges(ids, fed, drained)
+        return graph.maxflow()
 
     return run
 
 
-def _pymaxflow(network: Network) -> Run:
-    import maxflow
-
-    nodes, tail, head, capacity, source, sink = network
-    inner = (tail != source) & (head != sink)
-    matrix = sparse.csr_array((capacity[inner], (tail[inner], head[inner])), (nodes, nodes))
-    one, other = sparse.triu(matrix + matrix.T, 1).nonzero()
-    graph = maxflow.Graph[int]()
-    ids = graph.add_nodes(nodes)
-    graph.add_edges(one, other, matrix[one, other], matrix[other, one])
-    fed = np.bincount(head, capacity * (tail == source), nodes).astype(int)
-    drained = np.bincount(tail, capacity * (head == sink), nodes).astype(int)
-    graph.add_grid_tedges(ids, fed, drained)
-    return graph.maxflow
+def _max_flow(network: Network) -> Run:
+    graph = jaxflow.Graph(network.tail, network.head, network.num_nodes)
+    return lambda: int(jaxflow.max_flow(graph, *network[3:]).check().value)
 
 
 def _ortools(network: Network) -> Run:
@@ -69,19 +124,12 @@ def _ortools(network: Network) -> Run:
     return run
 
 
-def _scipy(network: Network) -> Run:
-    nodes, tail, head, capacity, source, sink = network
-    tail, head, capacity = (part.astype(np.int32) for part in (tail, head, capacity))
-    matrix = sparse.csr_array((capacity, (tail, head)), (nodes, nodes))
-    return lambda: csgraph.maximum_flow(matrix, source, sink).flow_value
-
-
-SOLVERS = {"jaxflow": _jaxflow, "PyMaxflow": _pymaxflow, "OR-Tools": _ortools, "SciPy": _scipy}
-
-
-def _cut_job(solver: str, family: str, side: int, seed: int) -> Job:
-    run = SOLVERS[solver](families.NETWORKS[family](side, seed))
-    return Job(run, lambda value: {"value": int(value)})
+def _cut_job(solver: str, name: str, *arguments: Any) -> Job:
+    if solver in ("graph_cut", "PyMaxflow"):
+        run = (_graph_cut if solver == "graph_cut" else _pymaxflow)(globals()[name](*arguments))
+    else:
+        run = (_max_flow if solver == "max_flow" else _ortools)(_network(name, *arguments))
+    return Job(run, lambda value: {"value": float(value)})
 
 
 def _networkx_job(backend: str, problem: Path | int) -> Job:
@@ -105,75 +153,87 @@ def _networkx_job(backend: str, problem: Path | int) -> Job:
     return Job(lambda: function(graph, *ends, backend=backend), lambda pair: {"value": pair[0]})
 
 
-def _peer(options: argparse.Namespace, *job: object) -> Record:
-    """A new process for each repeat, because a peer may keep its last flow."""
-    runs = [timing.measure(*job, warm=0, limit=options.time_limit)]
-    while runs[-1]["status"] == "done" and len(runs) < options.repeats:
-        runs.append(timing.measure(*job, warm=0, limit=options.time_limit))
-    if runs[-1]["status"] != "done":
-        return runs[-1]
-    return runs[-1] | {"seconds": median(run["seconds"] for run in runs)}
+class Race(NamedTuple):
+    job: str
+    peer: str
+    ours: Record
+    theirs: Record
+    target: float | None
+    """The most that our time may be, over theirs."""
 
 
-def _races(options: argparse.Namespace) -> Iterator[tuple[str, dict[str, Record]]]:
-    for family in options.families:
-        case = family, options.side, options.seed
-        runs = {"jaxflow": timing.measure(_cut_job, "jaxflow", *case, warm=options.repeats)}
-        runs |= {peer: _peer(options, _cut_job, peer, *case) for peer in options.peers}
-        yield f"`{family}({options.side})`", runs
+def _races(options: argparse.Namespace) -> Iterator[Race]:
+    def measure(*job: Any, warm: int = options.repeats, **where: Any) -> Record:
+        return timing.measure(*job, warm=warm, limit=options.time_limit, **where)
+
+    side, seed = options.side, options.seed
+    images: dict[str, Case] = {f"`segmentation({side})`": ("segmentation", side, seed)}
+    for path in [None, *(path.resolve() for path in options.photographs)]:
+        name = "photograph" if path is None else path.name
+        images |= {f"{name}, {count} neighbours": ("photograph", path, count) for count in (4, 8)}
+    for name, case in (images | {"48³ volume": ("volume", 48, seed)}).items():
+        runs = (measure(_cut_job, solver, *case) for solver in ("graph_cut", "PyMaxflow"))
+        yield Race(f"`graph_cut`, {name}", "PyMaxflow", *runs, 1.5)
+    for name, case in images.items():
+        ours, theirs = (
+            measure(_cut_job, "max_flow", *case),
+            measure(_cut_job, "OR-Tools", *case, warm=0),
+        )
+        yield Race(f"`max_flow`, {name}", "OR-Tools", ours, theirs, 1)
+    if options.baseline:
+        job = _cut_job, "max_flow", "channel", side, seed
+        runs = (measure(*job, checkout=folder) for folder in (timing.ROOT, options.baseline))
+        yield Race(f"`max_flow`, `channel({side})`", "baseline", *runs, 1)
     jobs = {f"`minimum_cut`, `segmentation({side})`": side for side in options.networkx_sides}
     jobs |= {f"`network_simplex`, `{path.name}`": path.resolve() for path in options.network}
     for name, problem in jobs.items():
-        ours = timing.measure(_networkx_job, "jaxflow", problem, warm=options.repeats)
-        yield (
-            name,
-            {"jaxflow": ours, "NetworkX": _peer(options, _networkx_job, "networkx", problem)},
+        ours = measure(_networkx_job, "jaxflow", problem)
+        yield Race(
+            name, "NetworkX", ours, measure(_networkx_job, "networkx", problem, warm=0), None
         )
 
 
-def table(results: dict[str, dict[str, Record]]) -> str:
-    def cell(run: Record | None, field: str = "seconds") -> str:
-        if run is None or run["status"] == "failed":
-            return "" if run is None else "failed"
-        over = "> " if run["status"] == "timeout" else ""
-        return f"{over}{timing.number(run.get(field, run['seconds']))} s"
+def _is_sound(race: Race) -> bool:
+    """A peer may run out of time, but not fail or disagree."""
+    if race.ours["status"] != "done" or race.theirs["status"] != "done":
+        return (race.ours["status"], race.theirs["status"]) == ("done", "timeout")
+    return bool(np.isclose(race.ours["value"], race.theirs["value"], rtol=1e-9, atol=0))
 
-    peers = list(dict.fromkeys(name for runs in results.values() for name in runs))[1:]
-    rows = [
-        [
-            job,
-            cell(runs["jaxflow"], "first_call"),
-            *(cell(runs.get(x)) for x in ["jaxflow", *peers]),
-        ]
-        for job, runs in results.items()
-    ]
-    return timing.markdown(["job", "first call", "warm", *peers], rows)
+
+def table(races: list[Race]) -> str:
+    def row(race: Race) -> list[str]:
+        ours, theirs = race.ours["seconds"], race.theirs["seconds"]
+        over, ratio = "> " * (race.theirs["status"] == "timeout"), ours / theirs
+        times = [f"{timing.number(x)} s" for x in (race.ours["first_call"], ours, theirs)]
+        verdict = race.target and f"{race.target}: {'met' if ratio <= race.target else 'missed'}"
+        return [race.job, *times[:2], race.peer, over + times[2], f"{ratio:.2f}", verdict or ""]
+
+    header = ["job", "first call", "warm", "against", "its time", "ratio", "target"]
+    return timing.markdown(header, map(row, races))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    add, peers = parser.add_argument, list(SOLVERS)[1:]
-    add("--families", nargs="*", choices=families.NETWORKS, default=list(families.NETWORKS))
+    add = parser.add_argument
+    add("--baseline", type=Path, metavar="CHECKOUT", help="the version to race on `channel`")
     add("--side", type=int, default=512)
     add("--seed", type=int, default=0)
-    add("--peers", nargs="*", choices=peers, default=peers)
-    add("--networkx-sides", nargs="*", type=int, default=[160], help="for `minimum_cut`")
+    add("--photographs", nargs="*", type=Path, default=[], metavar="FILE")
+    add("--networkx-sides", nargs="*", type=int, default=[], help="for `minimum_cut`")
     add("--network", nargs="*", type=Path, default=[], help="`p min` files for `network_simplex`")
-    add("--repeats", type=int, default=3)
-    add("--time-limit", type=float, default=15, metavar="SECONDS", help="for each peer")
+    add("--repeats", type=int, default=5)
+    add("--time-limit", type=float, default=30, metavar="SECONDS", help="for each call")
     add("--json", type=Path, metavar="FILE")
     options = parser.parse_args()
 
-    results, sound = dict(_races(options)), True
-    for job, runs in results.items():
-        values = {run["value"] for run in runs.values() if run["status"] == "done"}
-        if len(values) != 1 or any(run["status"] == "failed" for run in runs.values()):
-            print(f"{job}: a run failed, or the values differ: {runs}", file=sys.stderr)
-            sound = False
+    races = list(_races(options))
+    for race in races:
+        if not _is_sound(race):
+            print(f"A run failed, or the values differ: {race}", file=sys.stderr)
     if options.json:
-        machine.save(options.json, {**machine.describe(), "results": results})
-    print(table(results))
-    return 0 if sound else 1
+        machine.save(options.json, {**machine.describe(), "results": [x._asdict() for x in races]})
+    print(table(list(filter(_is_sound, races))))
+    return 0 if all(map(_is_sound, races)) else 1
 
 
 if __name__ == "__main__":

@@ -43,27 +43,42 @@ def misfit(image: Image, stroke: Mask) -> Float[np.ndarray, "rows columns"]:
     return -np.log(counts / counts.sum() + BINS**-3 / 10)[tuple(np.moveaxis(bins, -1, 0))]
 
 
-def segment(image: Image, person: Mask, background: Mask, smoothness: float) -> tuple[Mask, float]:
-    """The labels of least energy, and that energy but for a constant."""
-    pixels = np.arange(person.size).reshape(person.shape)
-    source, sink = pixels.size, pixels.size + 1
+def terms(
+    image: Image, person: Mask, background: Mask, smoothness: float, neighbours: int = 4
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The tails and heads of the arcs, and the unary and pairwise terms."""
+    ids = np.arange(person.size).reshape(person.shape)
+    pairs = [(ids[:-1], ids[1:]), (ids[:, :-1], ids[:, 1:])]
+    if neighbours == 8:
+        pairs += [(ids[:-1, :-1], ids[1:, 1:]), (ids[:-1, 1:], ids[1:, :-1])]
+    one, other = (np.concatenate([pair[end].ravel() for pair in pairs]) for end in (0, 1))
 
-    # An arc each way between neighbours, which is cut if their labels differ.
-    one = np.concatenate([pixels[:-1].ravel(), pixels[:, :-1].ravel()])
-    other = np.concatenate([pixels[1:].ravel(), pixels[:, 1:].ravel()])
+    # An arc each way between neighbours, one of which is cut if their labels differ.
     colours = image.reshape(-1, 3)
     contrast = ((colours[one] - colours[other]) ** 2).sum(axis=1)
     bond = smoothness * np.exp(-contrast / (2 * contrast.mean()))
 
-    # One arc ties each pixel to the end that it prefers. A stroke's has no limit.
-    liking = misfit(image, background) - misfit(image, person)
-    liking = np.select([person, background], [np.inf, -np.inf], liking).ravel()
-    tail = np.concatenate([one, other, np.where(liking > 0, source, pixels.ravel())])
-    head = np.concatenate([other, one, np.where(liking > 0, pixels.ravel(), sink)])
-    capacity = np.concatenate([bond, bond, np.abs(liking)])
+    # A pixel pays this for being the person's. Under a stroke it has no choice.
+    unary = misfit(image, person) - misfit(image, background)
+    unary = np.select([person, background], [-np.inf, np.inf], unary).ravel()
+    return np.r_[one, other], np.r_[other, one], unary, np.r_[bond, bond]
 
-    result = jaxflow.max_flow(jaxflow.Graph(tail, head), capacity, source, sink).check()
-    return np.asarray(result.cut)[pixels], float(result.value)
+
+def segment(image: Image, person: Mask, background: Mask, smoothness: float) -> tuple[Mask, float]:
+    """The labels of least energy, and that energy."""
+    tail, head, unary, pairwise = terms(image, person, background, smoothness)
+    cut = jaxflow.graph_cut(jaxflow.Graph(tail, head), unary, pairwise).check()
+    return np.asarray(cut.labels).reshape(person.shape), float(cut.energy)
+
+
+def sample() -> tuple[Image, list[Mask]]:
+    """The photograph, and the strokes on the person and on the background."""
+    image = imread(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)) / 255
+    strokes = [np.zeros(image.shape[:2], bool) for _ in range(2)]
+    for mask, boxes in zip(strokes, (PERSON, BACKGROUND), strict=True):
+        for box in boxes:
+            mask[box] = True
+    return image, strokes
 
 
 def draw(path: Path, image: Image, strokes: list[Mask], labels: dict[str, Mask]) -> None:
@@ -86,11 +101,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, metavar="FILE")
     options = parser.parse_args()
 
-    image = imread(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)) / 255
-    strokes = [np.zeros(image.shape[:2], bool) for _ in range(2)]
-    for mask, boxes in zip(strokes, (PERSON, BACKGROUND), strict=True):
-        for box in boxes:
-            mask[box] = True
+    image, strokes = sample()
     labels = {}
     for title, smoothness in ("Colour alone", 0.0), ("The minimum cut", SMOOTHNESS):
         labels[title], energy = segment(image, *strokes, smoothness)

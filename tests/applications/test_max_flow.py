@@ -62,7 +62,7 @@ def wild_capacities(kind, rng, size):
 
 
 @pytest.mark.parametrize("kind", ["decades", "hard constraints", "beyond 2**53", "generous"])
-def test_pseudoflow_needs_no_refinement_on_wild_capacities(kind, monkeypatch):
+def test_the_kernels_need_no_refinement_on_wild_capacities(kind, monkeypatch):
     monkeypatch.setattr(jaxflow.ShortestPaths, "propose", lambda *_: pytest.fail("refined"))
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -72,6 +72,21 @@ def test_pseudoflow_needs_no_refinement_on_wild_capacities(kind, monkeypatch):
         capacity[border] = np.minimum(capacity[border], 5 if kind == "generous" else 2**56)
         result = jaxflow.max_flow(jaxflow.Graph(tail, head, 14), capacity, 0, 13)
         check(result, tail, head, capacity, 0, 13, 0 if capacity.dtype.kind == "i" else 1e-11)
+
+
+@pytest.mark.parametrize("shape", ["hub", "fan in", "fan out", "parallel"])
+def test_real_capacities_through_a_hub_need_no_refinement(shape, monkeypatch):
+    """Endless arcs at a node of high degree make the unit coarse, and many arcs are cut."""
+    monkeypatch.setattr(jaxflow.ShortestPaths, "propose", lambda *_: pytest.fail("refined"))
+    k, rng = 8000, np.random.default_rng(0)
+    hub, source, sink = (np.full(k, 2 * k + index) for index in range(3))
+    left, right = (np.arange(k) * (shape != "parallel") + start for start in (0, k))
+    tail, head = np.r_[source, left, hub, right], np.r_[left, hub, right, sink]
+    first, last, endless = *rng.random((2, k)), np.full(k, np.inf)
+    first, last = endless if shape == "fan out" else first, endless if shape == "fan in" else last
+    capacity = np.r_[first, endless, endless, last]
+    result = jaxflow.max_flow(jaxflow.Graph(tail, head), capacity, source[0], sink[0])
+    check(result, tail, head, capacity, source[0], sink[0], 1e-11)
 
 
 def test_the_driver_mends_a_wrong_proposal(monkeypatch):
@@ -129,7 +144,7 @@ def test_a_result_survives_pickling():
     result = pickle.loads(
         pickle.dumps(jaxflow.max_flow(jaxflow.Graph(*DIAMOND), np.full(5, 2), 0, 3))
     )
-    assert result.check().value == 4
+    assert isinstance(result, jaxflow.MaxFlow) and result.check().value == 4
 
 
 @pytest.mark.parametrize("method", [jaxflow.PredictorCorrector(), jaxflow.RobustPath()])

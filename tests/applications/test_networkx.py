@@ -208,7 +208,41 @@ def test_only_large_graphs_are_taken_unasked():
     for name, ends in ("min_cost_flow", ()), ("minimum_cut", (0, 1)):
         assert "too small" in backend.should_run(name, (small, *ends), {})
         assert backend.should_run(name, (large, *ends), {}) is True
-    assert "holds exactly" in backend.can_run("min_cost_flow", (), {"G": triangle(10**20 + 1)})
+
+
+def test_numbers_too_large_for_us_are_declined_when_read(preferred, monkeypatch):
+    G = triangle()
+    G["a"]["b"]["weight"], G["a"]["c"]["weight"] = 0.5, 2**53 + 1
+    with pytest.raises(NotImplementedError) as declined:
+        nx.min_cost_flow(G, backend="jaxflow")
+    assert "holds exactly" in str(declined.value.__cause__)
+    monkeypatch.setattr(backend, "_LEAST_EDGES", 0)
+    assert nx.min_cost_flow(G)["a"] == {"b": 4, "c": 0}
+
+
+@pytest.mark.parametrize("name", backend._FUNCTIONS)
+def test_a_call_is_declined_without_reading_the_graph(name, monkeypatch):
+    reads = []
+
+    class Watched(dict):
+        def __contains__(self, key):
+            reads.append(key)
+            return super().__contains__(key)
+
+        def get(self, key, default):
+            return self[key] if key in self else default  # noqa: SIM401
+
+    class Graph(nx.DiGraph):
+        edge_attr_dict_factory = Watched
+
+    G = nx.path_graph(200, Graph)
+    G[0][1]["capacity"] = Fraction(1, 3)
+    args = (G,) if name.startswith(("min_cost", "network")) else (G, 0, 199)
+    assert backend.can_run(name, args, {}) is True
+    assert "too small" in backend.should_run(name, args, {}) and not reads
+    monkeypatch.setattr(backend, "_LEAST_EDGES", 0)
+    monkeypatch.setattr(backend, "_LEAST_EDGES_FOR_MAX_FLOW", 0)
+    assert "fractions" in backend.should_run(name, args, {}) and len(reads) == 1
 
 
 def test_networkx_finds_the_backend_and_passes_it_over_without_jax():

@@ -10,6 +10,8 @@ A. V. Goldberg, S. Hed, H. Kaplan, R. E. Tarjan and R. F. Werneck, "Maximum flow
 breadth-first search", ESA 2011.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -30,7 +32,7 @@ _FAR = np.int32(2**31 - 1)
 class Patience(NamedTuple):
     """The work that the search may do, in looks at a link."""
 
-    advance: int = 4
+    advance: int = 3
     """For each link: enough to grow the forests over the whole graph, and a little more."""
     per_balanced: int = 400
     """For each node whose excess or deficit it has used up."""
@@ -73,6 +75,30 @@ class Search(NamedTuple):
     """If not, the nodes of negative label are in the end just those that can reach a deficit."""
 
 
+def _window(links: Links) -> np.int32:
+    """The links that one turn of a loop looks at. A turn costs more than a link, so those of a
+    typical node should fit in one."""
+    per_node = links.place.size / (links.first.size - 1)
+    return np.int32(4 if per_node <= 4 else 6 if per_node <= 6 else 8)
+
+
+def _mask(
+    links: Links, start: _Scalar, stop: _Scalar, holds: Callable[[_Scalar], Array]
+) -> _Scalar:
+    """A bit for each link of a window, set if it is before `stop` and passes a test."""
+    width = _window(links)
+    bits = (holds(start + offset).astype(np.int32) << offset for offset in range(width))
+    return functools.reduce(lax.bitwise_or, bits) & ((_ONE << lax.min(stop - start, width)) - 1)
+
+
+def _lowest(mask: _Scalar) -> _Scalar:
+    return lax.population_count(~mask & (mask - 1))
+
+
+def _differ(one: Array, other: Array) -> Bool[Array, ""]:
+    return ((one ^ other) < 0) & (one != 0) & (other != 0)
+
+
 @kernel
 def plant(
     links: Links, residual: Int64[Array, " places"], excess: Int64[Array, " nodes"]
@@ -82,33 +108,47 @@ def plant(
     left, held = memory.hold(residual), memory.hold(excess)
     label = memory.hold(jnp.zeros(nodes + 1, jnp.int32))
     below = memory.hold(jnp.full(2 * nodes + 1, _UNLISTED))
-    waiting = memory.hold(jnp.full(2, _NONE))
 
-    def cancel(node: _Scalar) -> None:
-        def look(link: _Scalar, own: Array) -> Any:
+    def partners(node: _Scalar, start: _Scalar, stop: _Scalar) -> _Scalar:
+        def mask(start: _Scalar, _: Array, held: Array) -> _Scalar:
+            own = at(held, node)
+            return _mask(
+                links, start, stop, lambda link: _differ(own, at(held, at(links.head, link)))
+            )
+
+        return read_cells(mask, start, label, held)
+
+    def visit(node: _Scalar, start: _Scalar) -> Any:
+        def cancel(mask: _Scalar) -> Any:
+            link = start + _lowest(mask)
             other, back = at(links.head, link), at(links.reverse, link)
-            theirs, out, into = held[other], left[link], left[back]
-            given = lax.max(lax.min(lax.min(own, -theirs), out), np.int64(0))
-            amount = given - lax.max(lax.min(lax.min(-own, theirs), into), np.int64(0))
-            left[link], left[back], held[other] = out - amount, into + amount, theirs + amount
-            return (link + 1 < stop) & (own != amount), link + 1, own - amount
+            own, theirs, out, into = held[node], held[other], left[link], left[back]
+            most = lax.min(lax.min(lax.abs(own), lax.abs(theirs)), lax.select(own > 0, out, into))
+            amount = lax.sign(own) * most
+            left[link], left[back] = out - amount, into + amount
+            held[node], held[other] = own - amount, theirs + amount
+            return (mask & (mask - 1) != 0) & (own != amount), mask & (mask - 1)
 
-        start, stop, own = at(links.first, node), at(links.first, node + 1), held[node]
-        held[node] = memory.loop((start < stop) & (own != 0), look, start, own)[1]
+        stop = at(links.first, node + 1)
+        mask = partners(node, start, stop)
+        memory.loop(mask != 0, cancel, mask)
+        start = lax.min(start + _window(links), stop)
+        node += start == stop
+        return node < nodes, node, start
 
-    def root(node: _Scalar) -> None:
-        side = lax.sign(held[node]).astype(np.int32)
-        label[node], which = side, (side < 0).astype(np.int32)
-        top = waiting[which]
-        below[2 * node + which] = lax.select(side != 0, top, _UNLISTED)
-        waiting[which] = lax.select(side != 0, node, top)
+    def root(node: _Scalar, excesses: _Scalar, deficits: _Scalar) -> Any:
+        own = at(held, node)
+        below[2 * node] = lax.select(own > 0, excesses, _UNLISTED)
+        below[2 * node + 1] = lax.select(own < 0, deficits, _UNLISTED)
+        label[node] = lax.sign(own)
+        return lax.select(own > 0, node, excesses), lax.select(own < 0, node, deficits)
 
-    memory.each(_ZERO, nodes, cancel)
-    memory.each(_ZERO, nodes, root)
+    memory.loop(True, visit, _ZERO, _ZERO)
+    waiting = jnp.stack(memory.each(_ZERO, nodes, root, _NONE, _NONE))
     none = jnp.int64(0)
     progress = _Progress(*map(jnp.int32, (-1, 1, 1, _NONE, _NONE)), none, none)
     arrays = left.array, held.array, label.array, jnp.full(nodes + 1, _NONE), below.array
-    return Search(*arrays, waiting.array, progress, jnp.array(True), jnp.array(False))
+    return Search(*arrays, waiting, progress, jnp.array(True), jnp.array(False))
 
 
 @kernel
@@ -140,9 +180,13 @@ class _Forests:
         def unfinished() -> Array:
             return (now.todo != _NONE) | (self.waiting[_ONE] != _NONE)
 
+        def step() -> None:
+            closed = self._scan(pause)
+            memory.when(closed, lambda: self._adopt(self._fill(self._outward(now.link, now.side))))
+
         def level() -> None:
             memory.when(now.todo == _NONE, self._change_sides)
-            memory.repeat(lambda: (now.todo != _NONE) & going(), self._scan)
+            memory.repeat(lambda: (now.todo != _NONE) & going(), step)
 
         memory.repeat(lambda: unfinished() & going(), level)
         gave_up, running = now.work > now.allowed, unfinished()
@@ -168,43 +212,54 @@ class _Forests:
         """The direction of a link that carries the flow if it leads from a parent to a child."""
         return lax.select(side > 0, link, at(self.links.reverse, link))
 
-    def _scan(self) -> None:
-        """Grow from the next node until it has no more links, or one of them closes a path."""
-        memory, links, now = self.memory, self.links, self.now
-        node, side = now.todo, now.side
-        level, stop = self.label[node] * side, at(links.first, node + 1)
-        start = lax.max(now.link, at(links.first, node))
+    def _scan(self, pause: Int64[Array, ""]) -> Bool[Array, ""]:
+        """Grow the level, and say whether that has stopped at a link that closes a path."""
+        links, now, width = self.links, self.now, _window(self.links)
+        side, which = now.side, (now.side < 0).astype(np.int32)
 
-        def across(link: _Scalar, label: Array, residual: Array) -> _Scalar:
-            is_open = at(residual, self._outward(link, side)) > 0
-            return lax.select(is_open, at(label, at(links.head, link)) * side, _ONE)
+        def look(_: Array) -> Any:
+            node = now.todo
+            start, stop = lax.max(now.link, at(links.first, node)), at(links.first, node + 1)
 
-        def look(link: _Scalar, _: _Scalar) -> Any:
-            theirs = read_cells(across, link, self.label, self.residual)
+            def leaving(start: _Scalar, label: Array, residual: Array) -> _Scalar:
+                def leaves(link: _Scalar) -> Array:
+                    is_open = at(residual, self._outward(link, side)) > 0
+                    return is_open & (at(label, at(links.head, link)) * side <= 0)
 
-            def attach() -> None:
+                return _mask(links, start, stop, leaves)
+
+            level = self.label[node] * side
+            is_due = level == now.height - 1
+            mask = lax.select(is_due, read_cells(leaving, start, self.label, self.residual), _ZERO)
+
+            def attach(mask: _Scalar, _: Array) -> Any:
+                now.link = link = start + _lowest(mask)
                 other = at(links.head, link)
-                self.label[other], self.parent[other] = side * now.height, at(links.reverse, link)
-                self._list(jnp.array(True), other, side)
+                theirs, above = self.label[other], self.parent[other]
+                free = theirs == 0
+                self.label[other] = lax.select(free, side * now.height, theirs)
+                self.parent[other] = lax.select(free, at(links.reverse, link), above)
+                self._list(free, other, side)
+                return free & (mask & (mask - 1) != 0), mask & (mask - 1), ~free
 
-            memory.when(theirs == 0, attach)
-            return (theirs >= 0) & (link + 1 < stop), link + 1, theirs
+            _, closed = self.memory.loop(mask != 0, attach, mask, False)
+            done = ~closed & (~is_due | (start + width >= stop))
+            now.link = lax.select(closed, now.link, lax.select(done, _NONE, start + width))
+            now.work += width
+            # A node that has risen to the new level since it was listed waits for the next turn.
+            after, top = self.below[2 * node + which], self.waiting[which]
+            again = level == now.height
+            self.below[2 * node + which] = lax.select(
+                done, lax.select(again, top, _UNLISTED), after
+            )
+            self.waiting[which] = lax.select(again, node, top)
+            now.todo = lax.select(done, after, node)
+            return ~closed & (now.todo != _NONE) & (now.work < pause), closed
 
-        end, theirs = memory.loop((level == now.height - 1) & (start < stop), look, start, _ONE)
-        now.work += end - start + 1
-        now.link = lax.select(theirs < 0, end - 1, _NONE)
+        return self.memory.loop(True, look, False)[0]
 
-        def leave() -> None:
-            entry = 2 * node + (side < 0)
-            now.todo = self.below[entry]
-            self.below[entry] = _UNLISTED
-            self._list(level == now.height, node, side)
-
-        memory.when(theirs >= 0, leave)
-        memory.when(theirs < 0, lambda: self._adopt(self._fill(self._outward(now.link, side))))
-
-    def _after(self, index: _Scalar, wanted: Any = True) -> _Scalar:
-        return lax.select(index + wanted > self.nodes, _ZERO, index + wanted)
+    def _after(self, index: _Scalar) -> _Scalar:
+        return lax.select(index == self.nodes, _ZERO, index + 1)
 
     def _fill(self, bridge: _Scalar) -> _Scalar:
         """Send what fits along the path through a link. Gives the number of orphans."""
@@ -255,46 +310,58 @@ class _Forests:
 
     def _adopt(self, count: _Scalar) -> None:
         """Find each orphan a parent. One that must rise or leave makes orphans of its children."""
-        memory, links, now = self.memory, self.links, self.now
+        memory, links, now, width = self.memory, self.links, self.now, _window(self.links)
 
         def adopt(done: _Scalar, end: _Scalar) -> Any:
             node = self.orphans[done]
             label, start, stop = self.label[node], at(links.first, node), at(links.first, node + 1)
             side, level = lax.sign(label), lax.abs(label)
             height = lax.select(side == now.side, now.height, now.other_height)
-            begin = lax.max(-2 - self.parent[node], start)
+            begin = start + lax.div(lax.max(-2 - self.parent[node] - start, _ZERO), width) * width
 
-            def offer(link: _Scalar, label: Array, residual: Array) -> _Scalar:
-                theirs = at(label, at(links.head, link)) * side
-                is_open = at(residual, self._outward(link, -side)) > 0
-                return lax.select(is_open & (theirs > 0), theirs, _FAR)
+            def best_offer(first: _Scalar, residual: Array, label: Array) -> Int64[Array, ""]:
+                """The level of the lowest possible parent, and in the lower half its link."""
 
-            def look(link: _Scalar, lowest: _Scalar, best: _Scalar) -> Any:
-                theirs = read_cells(offer, link, self.label, self.residual)
-                best = lax.select(theirs < lowest, link, best)
-                link = lax.select(link + 1 < stop, link + 1, start)
-                now.work += 1
-                return (theirs >= level) & (link != begin), link, lax.min(theirs, lowest), best
+                def offer(link: _Scalar) -> Int64[Array, ""]:
+                    theirs = at(label, at(links.head, link)) * side
+                    is_open = (link < stop) & (at(residual, self._outward(link, -side)) > 0)
+                    theirs = lax.select(is_open & (theirs > 0), theirs, _FAR)
+                    return theirs.astype(np.int64) << 32 | link.astype(np.int64)
 
-            _, lowest, best = memory.loop(True, look, begin, _FAR, _NONE)
-            stays, rises = lowest < height, lowest >= level
-            self.parent[node] = lax.select(stays, best, _NONE)
+                return functools.reduce(lax.min, (offer(first + offset) for offset in range(width)))
 
-            def disown(link: _Scalar, end: _Scalar) -> Any:
-                other = at(links.head, link)
-                above = self.parent[other]
-                is_child = above == at(links.reverse, link)
-                self.parent[other] = lax.select(is_child, -2 - above, above)
-                self.orphans[end] = other
-                return (self._after(end, is_child),)
+            def look(first: _Scalar, best: Array) -> Any:
+                best = lax.min(best, read_cells(best_offer, first, self.residual, self.label))
+                first = lax.select(first + width < stop, first + width, start)
+                now.work += width
+                return (best >> 32 >= level) & (first != begin), first, best
 
-            def rise(end: _Scalar) -> Any:
-                self.label[node] = lax.select(stays, side * (lowest + 1), _ZERO)
-                self._list(lowest == height - 1, node, side)
-                now.work += stop - start
-                return False, *memory.each(start, stop, disown, end)
+            _, best = memory.loop(True, look, begin, np.int64(_FAR) << 32)
+            lowest = (best >> 32).astype(np.int32)
+            stays = lowest < height
+            self.parent[node] = lax.select(stays, best.astype(np.int32), _NONE)
+            self.label[node] = lax.select(stays, side * (lowest + 1), _ZERO)
+            self._list((lowest >= level) & (lowest == height - 1), node, side)
 
-            (end,) = memory.loop(rises, rise, end)
+            def children(first: _Scalar, parent: Array) -> _Scalar:
+                def is_child(link: _Scalar) -> Array:
+                    return at(parent, at(links.head, link)) == at(links.reverse, link)
+
+                return _mask(links, first, stop, is_child)
+
+            def disown(first: _Scalar, end: _Scalar) -> Any:
+                def orphan(mask: _Scalar, end: _Scalar) -> Any:
+                    link = first + _lowest(mask)
+                    other = at(links.head, link)
+                    self.parent[other], self.orphans[end] = -2 - at(links.reverse, link), other
+                    return mask & (mask - 1) != 0, mask & (mask - 1), self._after(end)
+
+                mask = read_cells(children, first, self.parent)
+                _, end = memory.loop(mask != 0, orphan, mask, end)
+                now.work += width
+                return first + width < stop, first + width, end
+
+            _, end = memory.loop(lowest >= level, disown, start, end)
             done = self._after(done)
             return (done != end) & (now.work <= now.allowed), done, end
 

@@ -94,7 +94,7 @@ def load(
     def add(arc: Int32[Array, ""]) -> None:
         limit, place = as_amount(of_arc(capacity, arc), scale.ceiling.dtype), at(links.place, arc)
         carried = 0 if flow is None else at(flow, arc)
-        residual[place] += scale.count(limit - carried)
+        residual[place] = at(residual, place) + scale.count(limit - carried)
         if flow is not None:
             residual[_opposite(links, place)] += scale.count(at(flow, arc))
 

@@ -87,17 +87,13 @@ def _over_arcs(
         limit, crosses = as_amount(given, flow.dtype), inside != at(cut, head)
         outflow[tail.astype(np.int32)] += summable(carried)
         outflow[head.astype(np.int32)] -= summable(carried)
-
-        def cross(paid: Array, gap: Array, leaving: Array) -> Any:
-            return (
-                False,
-                paid + jnp.where(inside, as_size(given), 0),
-                gap + jnp.where(inside, limit - carried, carried).astype(float),
-                leaving + jnp.where(inside, summable(limit), 0),
-            )
-
         fits = (carried == 0) | ((carried > 0) & (carried <= limit))
-        return memory.loop(crosses, cross, paid, jnp.where(fits, gap, jnp.inf), leaving)
+        spare = jnp.where(crosses, jnp.where(inside, limit - carried, carried), 0).astype(float)
+        return (
+            paid + jnp.where(crosses & inside, as_size(given), 0),
+            gap + jnp.where(fits, spare, jnp.inf),
+            leaving + summable(jnp.where(crosses & inside, limit, 0)),
+        )
 
     zero = jnp.zeros((), float)
     sums = memory.each(np.int32(0), np.int32(flow.size), add, zero, zero, nothing)
