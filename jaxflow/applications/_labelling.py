@@ -36,7 +36,8 @@ from ..tree import PaddedNetwork, Tables, WithHub
 _RELATIVE_GAP = 1e-9
 INTERIOR = PredictorCorrector()
 _Counts = Int32[Array, " 2"]
-_Unary, _Pairwise = Num[Array, " #nodes"], Num[Array, " #arcs"]
+_Unary = Num[Array, " #nodes"]
+_Pairwise = Num[Array, " #arcs"]
 
 
 class Labelling(NamedTuple):

@@ -148,7 +148,7 @@ def _in_units(
     residual = load(links, problem.capacity, _flow_of(last), scale, empty)
     if problem.unary is not None:
         outflow = 0 if last.result is None else jnp.where(last.afresh, 0, last.result.audit.outflow)
-        return scale, residual, -scale.count_net(problem.unary + outflow), None
+        return scale, residual, -scale.net_units(problem.unary + outflow), None
     # Arcs from the source straight to the sink are a tie of the sink's, and simply fill.
     ends: Any = problem.ends
     fed, drained = jnp.where(jnp.arange(nodes) == ends[1], 0, residual[size:-1].reshape(2, -1))

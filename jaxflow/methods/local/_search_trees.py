@@ -146,7 +146,7 @@ def plant(
     memory.loop(True, visit, _ZERO, _ZERO)
     waiting = jnp.stack(memory.each(_ZERO, nodes, root, _NONE, _NONE))
     none = jnp.int64(0)
-    progress = _Progress(*map(jnp.int32, (-1, 1, 1, _NONE, _NONE)), none, none)
+    progress = _Progress._make((*map(jnp.int32, (-1, 1, 1, _NONE, _NONE)), none, none))
     arrays = left.array, held.array, label.array, jnp.full(nodes + 1, _NONE), below.array
     return Search(*arrays, waiting, progress, jnp.array(True), jnp.array(False))
 
@@ -266,7 +266,7 @@ class _Forests:
         memory, links, now = self.memory, self.links, self.now
         back = at(links.reverse, bridge)
         halves = (at(links.head, back), _ONE), (at(links.head, bridge), -_ONE)
-        amount, count = self.residual[bridge], _ZERO
+        amount, count = self.residual[bridge], jnp.int32(0)
 
         def toward_root(link: _Scalar, side: np.int32) -> tuple[_Scalar, _Scalar]:
             pair = link, at(links.reverse, link)

@@ -60,14 +60,14 @@ class Scale(NamedTuple):
             ceiling = jnp.where(ceiling < 2.0**63, ceiling.astype(dtype), _MOST)
         return cls(power, ceiling)
 
-    def count(self, amount: Num[Array, "*shape"]) -> Int64[Array, "*shape"]:
+    def units(self, amount: Num[Array, "*shape"]) -> Int64[Array, "*shape"]:
         """Clipped and rounded down. What is negative or NaN counts nothing."""
         amount = jnp.where(amount > 0, jnp.minimum(amount, self.ceiling), 0)
         if amount.dtype.kind == "i":
             return amount >> self.power
         return (amount * _two_to(-self.power)).astype(jnp.int64)
 
-    def count_net(self, net: Inexact[Array, " nodes"]) -> Int64[Array, " nodes"]:
+    def net_units(self, net: Inexact[Array, " nodes"]) -> Int64[Array, " nodes"]:
         """Floats or wide numbers, clipped where they outweigh all the arcs at any node."""
         most, per_unit = 2.0 ** (_BITS + 1), _two_to(-self.power)
         high, low = net.real * per_unit, net.imag * per_unit
@@ -94,9 +94,9 @@ def load(
     def add(arc: Int32[Array, ""]) -> None:
         limit, place = as_amount(of_arc(capacity, arc), scale.ceiling.dtype), at(links.place, arc)
         carried = 0 if flow is None else at(flow, arc)
-        residual[place] = at(residual, place) + scale.count(limit - carried)
+        residual[place] = at(residual, place) + scale.units(limit - carried)
         if flow is not None:
-            residual[_opposite(links, place)] += scale.count(at(flow, arc))
+            residual[_opposite(links, place)] += scale.units(at(flow, arc))
 
     memory.each(_ZERO, np.int32(links.place.size), add)
     return residual.array
@@ -114,7 +114,7 @@ def share_out(
     result, left = memory.hold(jnp.zeros(links.place.size, dtype)), memory.hold(residual)
 
     def used(place: Int32[Array, ""], offered: Num[Array, ""]) -> Num[Array, ""]:
-        units, free = jnp.where(place == SPARE, 0, scale.count(offered)), left[place]
+        units, free = jnp.where(place == SPARE, 0, scale.units(offered)), left[place]
         unused = lax.min(units, lax.max(free, np.int64(0)))
         left[place] = free - unused
         return scale.amount(units - unused)

@@ -76,7 +76,7 @@ def audit(problem: CutProblem, flow: Num[Array, " arcs"], cut: Bool[Array, " nod
 @kernel
 def _over_arcs(
     network: PaddedNetwork, capacity: Arcs, flow: Num[Array, " arcs"], cut: Bool[Array, " nodes"]
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, ...]:
     """One pass, with no array as long as the arcs: fresh memory would cost more than the sums."""
     memory, nothing = Memory(), summable(jnp.zeros((), flow.dtype))
     outflow = memory.hold(jnp.zeros(cut.size, nothing.dtype))

@@ -42,7 +42,7 @@ class _Pushing(NamedTuple):
     excess: _ForNodes
     labelling: Labelling
     stuck: Int8[Array, " nodes"]
-    unfilled: _ForNodes
+    unfilled: _ForNodes | None
     """The deficits, which phase 2 sets aside."""
     phase: _Scalar
     level: _Scalar
@@ -67,8 +67,9 @@ def route(
 
     def by_pseudoflow() -> Routed:
         push = functools.partial(_push, links, fed, per_slice=per_slice)
-        first = _begin_pushing(found.residual, found.excess)
-        return _pushed(repeat(lambda state: state.running, push, first), fed)
+        first = _begin_pushing(found.residual, found.excess, fed)
+        end = repeat(lambda state: state.running, push, first)
+        return Routed(end.residual, *_left_over(end.excess, end.stuck, end.unfilled, fed))
 
     def as_found() -> Routed:
         return Routed(found.residual, found.excess, _unreached(found.label))
@@ -92,9 +93,11 @@ def _unreached(label: Int32[Array, " nodes+1"]) -> Bool[Array, " nodes"]:
 
 
 @stage(donate=("residual", "excess"), light=True)
-def _begin_pushing(residual: Int64[Array, " places"], excess: _ForNodes) -> _Pushing:
-    nodes = excess.size
-    arrays = Labelling.empty(nodes), jnp.zeros(nodes, jnp.int8), jnp.zeros_like(excess)
+def _begin_pushing(
+    residual: Int64[Array, " places"], excess: _ForNodes, fed: _ForNodes | None
+) -> _Pushing:
+    nodes, unfilled = excess.size, None if fed is None else jnp.zeros_like(fed)
+    arrays = Labelling.empty(nodes), jnp.zeros(nodes, jnp.int8), unfilled
     return _Pushing(residual, excess, *arrays, jnp.int32(0), jnp.int32(-1), jnp.array(True))
 
 
@@ -104,12 +107,13 @@ def _push(links: Links, fed: _ForNodes | None, last: _Pushing, per_slice: Any) -
     """Go on for one slice of work, or to the end."""
     memory, pause, phases = Memory(), per_slice.astype(jnp.int64), 2 if fed is None else 3
     state = Pseudoflow(memory, links, last.residual, last.excess, last.labelling)
-    stuck, unfilled = memory.hold(last.stuck), memory.hold(last.unfilled)
+    stuck = memory.hold(last.stuck)
+    unfilled = None if last.unfilled is None else memory.hold(last.unfilled)
     now = memory.variables(phase=last.phase, level=last.level)
 
     def turn_back(node: _Scalar) -> None:
         stuck[node] = is_stuck = state.label[node] == STUCK
-        if fed is not None:
+        if fed is not None and unfilled is not None:
             unfilled[node] = excess = state.excess[node]
             state.excess[node] = jnp.where(is_stuck, excess - at(fed, node), 0)
 
@@ -126,16 +130,12 @@ def _push(links: Links, fed: _ForNodes | None, last: _Pushing, per_slice: Any) -
         now.phase += now.level < 0
 
     memory.repeat(lambda: (now.phase < phases) & (state.work.done < pause), go_on)
-    arrays = state.residual.array, state.excess.array, state.labelling, stuck.array, unfilled.array
-    return _Pushing(*arrays, now.phase, now.level, now.phase < phases)
-
-
-def _pushed(end: _Pushing, fed: _ForNodes | None) -> Routed:
-    return Routed(end.residual, *_left_over(end.excess, end.stuck, end.unfilled, fed))
+    arrays = state.residual.array, state.excess.array, state.labelling, stuck.array
+    return _Pushing(*arrays, unfilled and unfilled.array, now.phase, now.level, now.phase < phases)
 
 
 @stage(light=True)
 def _left_over(
-    excess: _ForNodes, stuck: Int8[Array, " nodes"], unfilled: _ForNodes, fed: _ForNodes | None
+    excess: _ForNodes, stuck: Int8[Array, " nodes"], unfilled: Any, fed: _ForNodes | None
 ) -> tuple[_ForNodes, Bool[Array, " nodes"]]:
     return excess if fed is None else jnp.where(stuck != 0, fed + excess, unfilled), stuck != 0
