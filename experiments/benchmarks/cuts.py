@@ -83,6 +83,9 @@ def _network(name: str, *arguments: Any) -> Network:
 
 
 def _graph_cut(energy: Energy) -> Run:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)  # or the energy is too coarse to compare
     graph = jaxflow.Graph(energy.tail, energy.head)
     # The value of the cut is the energy above that of each node's better label.
     least = energy.unary[(energy.unary < 0) & np.isfinite(energy.unary)].sum()

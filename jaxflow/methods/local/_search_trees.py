@@ -32,8 +32,8 @@ _FAR = np.int32(2**31 - 1)
 class Patience(NamedTuple):
     """The work that the search may do, in looks at a link."""
 
-    advance: int = 3
-    """For each link: enough to grow the forests over the whole graph, and a little more."""
+    advance: int = 2
+    """For each link: enough to grow the forests over the whole graph."""
     per_balanced: int = 400
     """For each node whose excess or deficit it has used up."""
     most: int = 60

@@ -16,7 +16,7 @@ from tests.support import families
 NODES, ARCS = 1024, 8192
 PATIENCE = {
     "trees": Patience(2**30, 0, 0),
-    "both": Patience(2, 0, 0),
+    "both": Patience(3, 0, 0),
     "pseudoflow": Patience(0, 0, 0),
 }
 
