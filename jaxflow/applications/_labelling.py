@@ -145,6 +145,8 @@ def _verdict(
         fits = (energy.real >= -(2.0**63)) & (rounded(energy) < 2.0**63)
         energy = energy.real.astype(jnp.int64) + energy.imag.astype(jnp.int64)
         fits &= energy == energy.astype(dtype)
+        # An unsigned capacity that int64 cannot hold was clipped.
+        fits &= (problem.capacity.dtype != jnp.uint64) | (paid < 2.0**63)
         allowed = jnp.zeros(())
     else:
         fits, allowed = jnp.abs(energy) <= jnp.finfo(dtype).max, _RELATIVE_GAP * paid
