@@ -131,7 +131,8 @@ def _push(links: Links, fed: _ForNodes | None, last: _Pushing, per_slice: Any) -
 
     memory.repeat(lambda: (now.phase < phases) & (state.work.done < pause), go_on)
     arrays = state.residual.array, state.excess.array, state.labelling, stuck.array
-    return _Pushing(*arrays, unfilled and unfilled.array, now.phase, now.level, now.phase < phases)
+    set_aside = None if unfilled is None else unfilled.array
+    return _Pushing(*arrays, set_aside, now.phase, now.level, now.phase < phases)
 
 
 @stage(light=True)
