@@ -33,7 +33,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Automatic": "methods",
     "Graph": "_graph",
+    "GraphCut": "applications",
     "Laplacian": "laplacian",
+    "MaxFlow": "applications",
     "PredictorCorrector": "methods",
     "RobustPath": "methods.robust",
     "ShortestPaths": "methods",
@@ -44,6 +46,7 @@ _HOMES = {
     "Transport": "applications",
     "emd": "applications",
     "from_networkx": "formats",
+    "graph_cut": "applications",
     "max_flow": "applications",
     "plot_flow": "applications",
     "read_dimacs": "formats",

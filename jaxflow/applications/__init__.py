@@ -5,16 +5,32 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._emd import Transport, emd, transport
-    from ._max_flow import max_flow
+    from ._graph_cut import GraphCut, graph_cut
+    from ._max_flow import MaxFlow, max_flow
     from ._plot_flow import plot_flow
     from ._unwrap import unwrap
 
-__all__ = ["Transport", "emd", "max_flow", "plot_flow", "transport", "unwrap"]
+__all__ = [
+    "GraphCut",
+    "MaxFlow",
+    "Transport",
+    "emd",
+    "graph_cut",
+    "max_flow",
+    "plot_flow",
+    "transport",
+    "unwrap",
+]
+_HOMES = {
+    "GraphCut": "._graph_cut",
+    "MaxFlow": "._max_flow",
+    "Transport": "._emd",
+    "transport": "._emd",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Lazy, because every `import networkx` loads `networkx._info` through this package.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "._emd" if name in ("Transport", "transport") else f"._{name}"
-    return getattr(importlib.import_module(home, __name__), name)
+    return getattr(importlib.import_module(_HOMES.get(name, f"._{name}"), __name__), name)
