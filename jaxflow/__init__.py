@@ -13,8 +13,13 @@ if TYPE_CHECKING:
     from ._solution import SolveError as SolveError
     from ._solution import Status as Status
     from ._solve import solve as solve
+    from .applications import GraphCut as GraphCut
+    from .applications import MaxFlow as MaxFlow
+    from .applications import Transport as Transport
     from .applications import emd as emd
+    from .applications import graph_cut as graph_cut
     from .applications import max_flow as max_flow
+    from .applications import plot_flow as plot_flow
     from .applications import transport as transport
     from .applications import unwrap as unwrap
     from .formats import from_networkx as from_networkx

@@ -14,6 +14,7 @@ nav:
       - statuses.md
       - jax.md
       - applications.md
+      - cuts.md
       - cli.md
       - formats.md
       - gpu.md

@@ -130,7 +130,7 @@ def is_unlimited(values: Num[Array, "*shape"]) -> Bool[Array, "*shape"]:
     """Infinity, or the largest 32- or 64-bit integer."""
     if _is_float(values):
         return values == jnp.inf
-    return (values == jnp.iinfo(values.dtype).max) & (values.dtype.itemsize >= 4)
+    return (values == values.dtype.type(jnp.iinfo(values.dtype).max)) & (values.dtype.itemsize >= 4)
 
 
 def _with_penalty(problem: StandardForm, penalty: Num[Array, " nodes"]) -> StandardForm:
