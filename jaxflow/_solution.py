@@ -22,6 +22,23 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 5
 
 
+class Cause(enum.IntEnum):
+    """What a message adds to a status other than `INFEASIBLE`."""
+
+    NONE = 0
+    BARRIER = 1
+    CONCAVE = 2
+    UNDEFINED = 3
+    MIXES = 4
+
+
+_FAULTS = {
+    Cause.CONCAVE: "is concave on arc {}. Its second derivative must not be negative",
+    Cause.UNDEFINED: "gives NaN on arc {}, within its bounds. Narrow them to where it is defined",
+    Cause.MIXES: "mixes arcs: its entry {} depends on the flow on others. It must be elementwise",
+}
+
+
 class SolveError(RuntimeError):
     """Raised by `Solution.check` where there is no optimum."""
 
@@ -31,7 +48,7 @@ class Solution(Versioned, eqx.Module):
 
     Attributes:
         flow: The flow on each arc, in the caller's order.
-        objective: `cost · flow`.
+        objective: `cost · flow`, plus any convex cost.
         potential: Optimal duals: the reduced cost is `cost - potential[tail] + potential[head]`.
         status: Compares with `Status`.
         steps: Interior point iterations, over all passes: zero if none were needed.
@@ -47,7 +64,8 @@ class Solution(Versioned, eqx.Module):
     steps: Int32[Array, "*batch"]
     cut: Bool[Array, "*batch nodes"]
     cycle: Bool[Array, "*batch arcs"]
-    # The bits of a float64, which 32-bit mode would otherwise round.
+    # The bits of a float64, which 32-bit mode would otherwise round. Unless the status is
+    # `INFEASIBLE`, it is a `Cause`, and `_crossing` is the arc that this concerns.
     _shortfall: UInt32[Array, "*batch 2"]
     _crossing: Int32[Array, "*batch"]
     unmet: Num[Array, "*batch nodes"] = None  # type: ignore[assignment]
@@ -71,15 +89,21 @@ class Solution(Versioned, eqx.Module):
         return state | {"unmet": np.where(np.isnan(potential), potential, 0)}
 
     def _describe(self, index: tuple[int, ...]) -> str:
+        short = np.array(self._shortfall)[index].copy().view(np.float64).item()
         match Status(np.asarray(self.status)[index]):
             case Status.OPTIMAL:
                 return "The flow is optimal, and verified."
             case Status.INFEASIBLE:
-                short = np.array(self._shortfall)[index].copy().view(np.float64).item()
                 nodes = int(np.asarray(self.cut)[index].sum())
                 return _infeasible(short, nodes, int(np.asarray(self._crossing)[index]))
             case Status.UNBOUNDED:
                 arcs = _count(int(np.asarray(self.cycle)[index].sum()), "arc")
+                if short == Cause.BARRIER:
+                    return (
+                        f"Unbounded: a cycle of {arcs} (`cycle`) has no limit and costs nothing, "
+                        "so the barrier of `smoothing` rewards more flow round it without end. "
+                        "Give one of its arcs a capacity or a higher cost, or drop the smoothing."
+                    )
                 return (
                     f"Unbounded: a cycle of {arcs} (`cycle`) has no limit, and more flow round "
                     "it is always better. Give one of its arcs a capacity or a higher cost."
@@ -94,6 +118,9 @@ class Solution(Versioned, eqx.Module):
                     "Overflow: there is an optimum, but its objective, a flow or a potential "
                     f"does not fit {self.flow.dtype}. {remedy}."
                 )
+            case Status.INVALID_INPUT if short in _FAULTS:
+                fault = _FAULTS[Cause(short)].format(int(np.asarray(self._crossing)[index]))
+                return f"Invalid input: `convex` {fault}."
             case Status.INVALID_INPUT:
                 return (
                     "Invalid input: a value is NaN or wrongly infinite, a capacity is below its "

@@ -1,21 +1,23 @@
 """The function in front."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from . import derivatives
 from ._graph import Graph, as_vector, platform_of, tables_of
-from ._solution import Solution
+from ._solution import Solution, Status
 from .exact import Data, Start, problem_data
-from .methods import Automatic, Method, require_method
+from .methods import Automatic, Curve, Method, require_method, trace_curve
 from .runtime.packing import pack
 from .runtime.precision import call_in_float64, own_settings
+from .runtime.stages import tracing
 from .runtime.values import Values, is_at_hand, is_traced, leading, padded
 from .tree import padded_sizes
 
@@ -27,6 +29,7 @@ def solve(
     capacity: ArrayLike | None = None,
     lower: ArrayLike | None = None,
     *,
+    convex: Callable[[Float[Array, " arcs"]], Float[Array, " arcs"]] | None = None,
     smoothing: ArrayLike = 0.0,
     method: Method = Automatic(),
     start: Solution | None = None,
@@ -49,7 +52,11 @@ def solve(
         cost: Per unit of flow on each arc; `inf` closes an arc. A scalar stands for every arc.
         supply: At each node: positive at a source and negative at a sink.
         capacity: `None`, `inf` or the largest 32- or 64-bit integer for no limit.
-        lower: Finite lower bounds, zero by default.
+        lower: Lower bounds, zero by default. They are finite, or with `convex` may be `-inf`.
+        convex: A function from the flow to a further cost on each arc, such as `Quadratic(1.0)`.
+            Each entry must depend on its own arc's flow alone, and be convex and twice
+            differentiable within the bounds. Results are then floats, and gradients reach the
+            arrays that the function holds or closes over.
         smoothing: If positive, the weight of a logarithmic barrier on the bounds, which makes
             the flow differentiable in all its data. It may be traced; results are then floats.
         method: `Automatic()`, `ShortestPaths()`, `PredictorCorrector()` or `RobustPath()`.
@@ -60,19 +67,27 @@ def solve(
             supply, and the objective gains `penalty · abs(unmet)`.
 
     Raises:
-        ValueError: A shape is wrong, or a value is malformed. A malformed value that is traced
-            gives the status `INVALID_INPUT` instead.
+        ValueError: A shape is wrong, a value is malformed, or `convex` is found not to be as it
+            must. What is traced gives the status `INVALID_INPUT` instead.
     """
     platform_of(graph)
     require_method(method)
+    if convex is not None and not method.takes_convex:
+        raise ValueError(
+            f"{type(method).__name__} cannot solve with a convex cost: use the default method, "
+            "Automatic(), or PredictorCorrector()"
+        )
     with own_settings():
-        data = problem_data(graph, cost, supply, capacity, lower, penalty)
+        data = problem_data(graph, cost, supply, capacity, lower, penalty, convex is not None)
         whole = all(jnp.issubdtype(part.dtype, jnp.integer) for part in jax.tree.leaves(data))
         nodes, arcs = padded_sizes(graph.num_nodes, graph.num_arcs)
         sizes = zip(data, (arcs, nodes, arcs, arcs, nodes), strict=True)
         data = Data._make(None if part is None else padded(part, size) for part, size in sizes)
         barrier, hub = _barrier(smoothing), penalty is not None
-        return solve_padded(graph, data, whole, method, barrier, _padded_start(graph, start, hub))
+        near = _padded_start(graph, start, hub)
+        if convex is None:
+            return solve_padded(graph, data, whole, method, barrier, near)
+        return _solve_convex(graph, data, convex, method, barrier, near)
 
 
 def solve_padded(
@@ -96,9 +111,9 @@ def solve_padded(
         )[0]
 
     def smoothed() -> Solution:
-        settings = ("method", method), ("dtype", real)
+        settings = ("method", method), ("dtype", real), ("barrier", True)
         tables = tables_of(graph, [*parts, "layout"])
-        return derivatives.smoothed(settings, tables, data, start, pack(barrier))[0]
+        return derivatives.curved(settings, tables, data, start, pack(barrier), None, None)[0]
 
     if is_traced(barrier):
         solution = lax.cond(barrier == 0, exact, smoothed)
@@ -111,6 +126,35 @@ def solve_padded(
         )[0]
     else:
         solution = exact()
+    return _unpadded(graph, solution)
+
+
+def _solve_convex(
+    graph: Graph,
+    data: Data,
+    convex: Callable[..., Any],
+    method: Method,
+    barrier: Values,
+    start: Start | None,
+) -> Solution:
+    real = jax.dtypes.canonicalize_dtype(np.float64)
+    sizes = graph.num_arcs, padded_sizes(graph.num_nodes, graph.num_arcs)[1]
+    with jax.enable_x64(True):
+        wide = trace_curve(convex, *sizes)
+    # The solver reads the function in float64, and a derivative in the caller's precision.
+    own: Curve | None = None
+    if tracing():
+        own = wide if real == np.float64 else trace_curve(convex, *sizes)
+    has_barrier = is_traced(barrier) or bool(barrier > 0)
+    settings = ("method", method), ("dtype", real), ("barrier", has_barrier)
+    tables = tables_of(graph, [*method.needs(platform_of(graph)), "layout"])
+    solution = derivatives.curved(settings, tables, *pack((data, start, barrier, wide)), own)[0]
+    if is_at_hand(solution.status) and np.asarray(solution.status) == Status.INVALID_INPUT:
+        raise ValueError(solution.message)
+    return _unpadded(graph, solution)
+
+
+def _unpadded(graph: Graph, solution: Solution) -> Solution:
     arcs = {name: leading(getattr(solution, name), graph.num_arcs) for name in ("flow", "cycle")}
     nodes = {
         name: leading(getattr(solution, name), graph.num_nodes)

@@ -1,13 +1,15 @@
 """The two float64 programs behind `solve`, and what they keep for its derivatives."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int32, Num
 
-from .._solution import Solution
+from .._solution import Cause, Solution, Status
 from ..exact import (
     Data,
     Outcome,
@@ -21,10 +23,14 @@ from ..exact import (
     standard_form,
     value,
 )
-from ..methods import Centre, Method, find_smoothed
+from ..methods import Centre, Curve, Method, ShortestPaths, find_centre
 from ..runtime.rehearsal import rehearsed
 from ..runtime.stages import stage
 from ..tree import PaddedNetwork, Tables, WithHub, drop
+
+# Up to this many arcs, shortest paths alone explain a failure soon enough, and a traced program
+# is spared a second interior point method.
+_FEW_ARCS = 2**13
 
 
 class Geometry(NamedTuple):
@@ -36,6 +42,7 @@ class Geometry(NamedTuple):
     cost: Float[Array, " arcs"]
     """Infinite on an arc that is closed or is padding."""
     reduced: Float[Array, " arcs"]
+    """Of the linear costs alone."""
     down: Float[Array, " arcs"]
     up: Float[Array, " arcs"]
     barrier: Float[Array, ""]
@@ -72,30 +79,60 @@ def exact_optimum(
 
 
 @rehearsed
-def smoothed_optimum(
+def curved_optimum(
     tables: Tables,
     data: Data,
     start: Start | None,
     barrier: Num[Array, ""],
+    curve: Curve | None,
     *,
     method: Method,
     dtype: np.dtype,
 ) -> tuple[Solution, Geometry]:
-    """The minimiser of the cost plus a logarithmic barrier. The method only explains a failure."""
-    problem, hub = standard_form(tables.network, tables.counts, data), data.penalty is not None
+    """The minimiser of the costs, with a barrier or a curve. The method only explains a failure."""
+    hub = data.penalty is not None
+    problem = standard_form(tables.network, tables.counts, data, curve is not None)
     counts, tables = tables.counts, tables_for(tables, data)
     network, start = tables.network, start and _unpadded(counts, start, hub)
 
     def find_exact(problem: StandardForm) -> Outcome:
-        propose = functools.partial(method.propose, tables)
+        local = method.starts_locally(tables.platform) and network.num_arcs <= _FEW_ARCS
+        propose = functools.partial((ShortestPaths() if local else method).propose, tables)
         return find_optimum(network, problem, propose, method.max_steps, 64)
 
-    outcome, point = find_smoothed(
-        network, tables.layout, problem, barrier, method.max_steps, find_exact, start
+    outcome, point = find_centre(
+        network, tables.layout, problem, barrier, curve, method.max_steps, find_exact, start
     )
     # Whole data does not make this flow whole, so it may be rounded to the dtype.
     solution = as_solution(network, counts, _as_real(problem), outcome, dtype, hub)
+    if curve is not None:
+        solution = _with_convex_cost(counts, problem, point, curve, solution)
     return solution, _interior(network, counts, data, problem, point, barrier, dtype)
+
+
+@stage(light=True)
+def _with_convex_cost(
+    counts: Int32[Array, " 2"], problem: StandardForm, point: Centre, curve: Curve, linear: Solution
+) -> Solution:
+    """Add it to the objective. It may be undefined on an arc that the steps never moved."""
+    costs = curve(curve.defined_near(point.flow, point.down <= point.up)).value
+    costs = jnp.where(jnp.arange(costs.size) < counts[1], costs, 0)
+    objective = (value(problem.cost) * point.flow + costs).sum().astype(linear.objective.dtype)
+    optimal = linear.status == Status.OPTIMAL
+    failed, undefined = optimal & ~jnp.isfinite(objective), optimal & jnp.isnan(objective)
+    status = jnp.where(undefined, Status.INVALID_INPUT, Status.OVERFLOW)
+    cause = lax.bitcast_convert_type(jnp.float64(Cause.UNDEFINED), jnp.uint32)
+    numbers = {"flow": linear.flow, "potential": linear.potential, "unmet": linear.unmet}
+    return dataclasses.replace(
+        linear,
+        **{name: jnp.where(failed, jnp.nan, x) for name, x in numbers.items()},
+        objective=jnp.where(optimal & ~failed, objective, jnp.nan),
+        status=jnp.where(failed, status, linear.status).astype(jnp.int32),
+        _shortfall=jnp.where(undefined, cause, linear._shortfall),
+        _crossing=jnp.where(undefined, jnp.argmax(jnp.isnan(costs)), linear._crossing).astype(
+            jnp.int32
+        ),
+    )
 
 
 def _as_real(problem: StandardForm) -> StandardForm:

@@ -15,13 +15,13 @@ from jaxtyping import Array, Bool, Float, Int32
 
 from .._solution import Solution, Status
 from ..laplacian import factorise, sweep
-from ..methods import centred
+from ..methods import Curve, centred
 from ..runtime.arrays import add_at
 from ..runtime.packing import tangent_of, zero_tangent
 from ..runtime.precision import call_in_float64, map_in_float64, own_settings
 from ..runtime.stages import stage
 from ..tree import Grounded, Layout, PaddedNetwork, WithHub, divergence, drop
-from ._optimum import Geometry, exact_optimum, smoothed_optimum
+from ._optimum import Geometry, curved_optimum, exact_optimum
 
 _Arcs = Float[Array, " arcs"]
 _Nodes = Float[Array, " nodes"]
@@ -30,6 +30,9 @@ _Result = tuple[Solution, Geometry]
 _Options = tuple[tuple[str, Any], ...]
 # Weights span many decades under a small barrier, so a solve is refined twice.
 _SWEEPS = 3
+# A linear arc between its bounds would have an infinite weight in the Laplacian. It gets this
+# share of the typical curvature, which is also the relative error that it makes.
+_FLAT = 1e-9
 
 
 class _Change(NamedTuple):
@@ -39,6 +42,15 @@ class _Change(NamedTuple):
     supply: _Nodes
     capacity: _Arcs
     lower: _Arcs
+
+
+class _Bend(NamedTuple):
+    """A convex cost at the optimum, and its tangents while the flow stands still."""
+
+    slope: _Arcs
+    curvature: _Arcs
+    value_change: _Arcs
+    slope_change: _Arcs
 
 
 class _Base(NamedTuple):
@@ -66,9 +78,16 @@ def exact(options: _Options, tables: Any, data: Any, start: Any) -> _Result:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def smoothed(options: _Options, tables: Any, data: Any, start: Any, t: Any) -> _Result:
-    """The smoothed optimum."""
-    return call_in_float64(smoothed_optimum, tables, data, start, t, **dict(options))
+def curved(
+    options: _Options, tables: Any, data: Any, start: Any, t: Any, wide: Any, curve: Curve | None
+) -> _Result:
+    """The optimum under a barrier `t`, a convex cost, or both.
+
+    `wide` is that cost for the solver, and `curve` the same in the caller's precision, for the
+    derivatives. The option `barrier` is false if `t` is known to be zero.
+    """
+    settings = {name: option for name, option in options if name != "barrier"}
+    return call_in_float64(curved_optimum, tables, data, start, t, wide, **settings)
 
 
 @functools.partial(exact.defjvp, symbolic_zeros=True)
@@ -98,37 +117,79 @@ def _exact_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
     )
 
 
-@functools.partial(smoothed.defjvp, symbolic_zeros=True)
+@functools.partial(curved.defjvp, symbolic_zeros=True)
 @own_settings()
-def _smoothed_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
-    """Differentiate `cost - B potential - t/down + t/up = 0` and `Bᵀ flow = supply`."""
-    result = smoothed(options, *primals)
+def _curved_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
+    """Differentiate `cost + slope - B potential - t/down + t/up = 0` and `Bᵀ flow = supply`."""
+    result = curved(options, *primals)
     base = _base(primals[0], result)
-    *_, solved, flow, _, at = base
-    change = _change(base, tangents[1])
-    t, dt = jnp.where(solved, at.barrier, 1), _dense(tangents[3], solved, at.barrier)
+    *_, solved, flow, potential, at = base
+    change, bend = _change(base, tangents[1]), _bend(base, primals[5], tangents[5])
+    smooth = at.barrier > 0
+    t, dt = jnp.where(smooth, at.barrier, 1), _dense(tangents[3], smooth, at.barrier)
 
-    # All is put in terms of the nearer bound, for the farther may be infinite.
+    # All is put in terms of the nearer bound, for the farther may be infinite. The stiffness of
+    # an arc, times the square of `near`, is the barrier's two terms and the curvature's.
     free, low = (at.down > 0) & (at.up > 0), at.down <= at.up
-    near = jnp.where(free, jnp.where(low, at.down, at.up), 1)
-    far = jnp.where(low, at.up, at.down)
-    limited = free & jnp.isfinite(far)
+    near, far = jnp.where(low, at.down, at.up), jnp.where(low, at.up, at.down)
+    repelled, limited = (smooth & free & jnp.isfinite(slack) for slack in (near, far))
+    near = jnp.where(repelled, near, 1)
     ratio = jnp.where(limited, near / jnp.where(limited, far, 1), 0)
-    scale = lax.rsqrt(t * (1 + ratio**2))
+    nearer, farther = jnp.where(repelled, t, 0), t * ratio**2
+    stiffness = nearer + farther
+    if primals[5] is not None:
+        stiffness += near**2 * jnp.where(repelled, bend.curvature, _not_flat(bend.curvature, free))
+    scale = lax.rsqrt(jnp.where(free, stiffness, 1))
     root = jnp.where(free, near * scale, 0)
-    nearer, farther = 1 / (1 + ratio**2), ratio**2 / (1 + ratio**2)
+    nearer, farther = nearer * scale**2, farther * scale**2
     follows_lower, follows_upper = jnp.where(low, nearer, farther), jnp.where(low, farther, nearer)
 
-    carried = follows_lower * change.lower + follows_upper * change.capacity
-    carried = jnp.where(free, carried, _carried(at, change))
-    repulsion = jnp.where(free, jnp.where(low, scale, -scale) * (1 - ratio), 0)
-    push, demand = root * change.cost - repulsion * dt, change.supply - _outflow(base, carried)
-    response, rise = _respond(base, root, push, demand)
+    reduced = at.reduced + bend.slope
+    held = _carried(at._replace(reduced=reduced), change)
+    carried = jnp.where(free, follows_lower * change.lower + follows_upper * change.capacity, held)
+    repulsion = jnp.where(repelled, jnp.where(low, scale, -scale) * (1 - ratio), 0)
+    push = root * (change.cost + bend.slope_change) - repulsion * dt
+    response, rise = _respond(base, root, push, change.supply - _outflow(base, carried))
     rerouted, widened = root * response, change.capacity - change.lower
     moved = carried + rerouted
-    objective = (flow * change.cost + jnp.where(jnp.isinf(at.cost), 0, at.cost) * moved).sum()
+
+    # With no barrier the flow is optimal for the objective, so its motion need not be known.
+    indirect = (reduced * held).sum() + (potential * change.supply).sum()
+    if dict(options)["barrier"]:
+        marginal = jnp.where(jnp.isinf(at.cost), 0, at.cost) + bend.slope
+        indirect = jnp.where(smooth, (marginal * moved).sum(), indirect)
+    objective = (flow * change.cost + bend.value_change).sum() + indirect
     slacks = follows_upper * widened + rerouted, follows_lower * widened - rerouted
+    if primals[5] is not None:
+        stays = jnp.where(free, bend.curvature * root**2, 0)
+        slacks = slacks[0] - stays * change.lower, slacks[1] + stays * change.capacity
     return result, _tangent(base, result, change, moved, objective, rise, slacks, dt)
+
+
+def _bend(base: _Base, curve: Curve | None, tangent: Any) -> _Bend:
+    zero = jnp.zeros_like(base.flow)
+    if curve is None:
+        return _Bend(zero, zero, zero, zero)
+    matters = base.solved & (jnp.arange(zero.size) < base.tables.counts[1])
+    flow = curve.defined_near(base.flow, base.at.down <= base.at.up)
+    changes = {i: x for i, x in enumerate(map(tangent_of, tangent.arrays)) if x is not None}
+
+    def terms(varied: dict[int, Array]) -> Any:
+        arrays = [varied.get(i, x) for i, x in enumerate(curve.arrays)]
+        return dataclasses.replace(curve, arrays=list(map(jnp.asarray, arrays)))(flow)
+
+    # Masked on the way in too, so that a failure sends no NaN back to shared parameters.
+    changes = {i: jnp.where(base.solved, x, 0) for i, x in changes.items()}
+    here, moved = jax.jvp(terms, ({i: curve.arrays[i] for i in changes},), (changes,))
+    parts = here.slope, jnp.maximum(here.curvature, 0), moved.value, moved.slope
+    return _Bend._make(jnp.where(matters, part, 0) for part in parts)
+
+
+def _not_flat(curvature: _Arcs, free: Bool[Array, " arcs"]) -> _Arcs:
+    bent = free & (curvature > 0)
+    logs = jnp.log(jnp.where(bent, lax.stop_gradient(curvature), 1))
+    typical = jnp.exp(logs.sum() / jnp.maximum(bent.sum(), 1))
+    return jnp.maximum(curvature, _FLAT * typical)
 
 
 def _base(tables: Any, result: _Result) -> _Base:
@@ -163,7 +224,8 @@ def _change(base: _Base, data: Any) -> _Change:
     at, arcs = base.at, base.flow.size - base.at.side.size
     is_open, is_node = base.solved & jnp.isfinite(at.cost), _is_node(base)
     like, own = at.cost[:arcs], is_open[:arcs]
-    cost, lower = _dense(data.cost, own, like), _dense(data.lower, own, like)
+    cost = _dense(data.cost, own, like)
+    lower = _dense(data.lower, own & jnp.isfinite(at.down[:arcs]), like)
     capacity = _dense(data.capacity, own & jnp.isfinite(at.up[:arcs]), like)
     supply = _dense(data.supply, base.solved & is_node, base.potential[: is_node.size])
     if not base.hub:

@@ -1,16 +1,17 @@
 """Exact answers from inexact proposals: the standard form, the verifier and the driver."""
 
-from ._certificates import best_level_set, no_cut
+from ._certificates import best_level_set, negative_cycle, no_cut
 from ._driver import Outcome, find_optimum
 from ._inputs import problem_data
 from ._problem import Data, StandardForm, is_unlimited, residual_capacities, standard_form
 from ._program import Program, Proposal, Start
 from ._results import as_solution, exact_bits
-from ._verify import kilter_numbers, verify
+from ._stationary import TOLERANCE, Claim, ConvexProblem, is_stationary
+from ._verify import Residuals, kilter_numbers, verify
 from ._wide import Wide, value, widen
 
 __all__ = [
-    "Data",
+    "Data", "TOLERANCE", "Claim", "ConvexProblem", "is_stationary", "Residuals", "negative_cycle",
     "Outcome",
     "Program",
     "Proposal",

@@ -10,7 +10,7 @@ from ._problem import Data
 
 
 def problem_data(
-    graph: Graph, cost: Any, supply: Any, capacity: Any, lower: Any, penalty: Any
+    graph: Graph, cost: Any, supply: Any, capacity: Any, lower: Any, penalty: Any, convex: bool = False
 ) -> Data:
     """A problem's arrays, with scalars left as they are. Whatever is not traced is checked."""
     n, m = graph.num_nodes, graph.num_arcs
@@ -25,7 +25,7 @@ def problem_data(
     # A stack's padding may hold anything, and the solve itself tells it from the data.
     known = [x is not None and is_at_hand(x) and not (is_ragged(graph) and x.ndim) for x in data]
     parts = zip(data, (m, n, m, m, n), known, strict=True)
-    _check(*(np.broadcast_to(np.asarray(x), size) if read else None for x, size, read in parts))
+    _check(*(np.broadcast_to(np.asarray(x), size) if read else None for x, size, read in parts), convex=convex)
     return Data(*data)
 
 
@@ -35,6 +35,8 @@ def _check(
     capacity: np.ndarray | None,
     lower: np.ndarray | None,
     penalty: np.ndarray | None,
+    *,
+    convex: bool,
 ) -> None:
     if penalty is not None:
         refuse("penalty", penalty, ~(penalty >= 0), "; a penalty is zero or more, or inf to forbid")
@@ -44,7 +46,9 @@ def _check(
         refuse("supply", supply, ~np.isfinite(supply), "; supplies must be finite")
     if capacity is not None:
         refuse("capacity", capacity, ~(capacity > -np.inf), "; write inf for no limit")
-    if lower is not None:
+    if lower is not None and convex:
+        refuse("lower", lower, ~(lower < np.inf), "; a lower bound is finite, or -inf for none")
+    elif lower is not None:
         why = "; lower bounds must be finite, so use an opposite arc for flow the other way"
         refuse("lower", lower, ~np.isfinite(lower), why)
     if capacity is not None and lower is not None:

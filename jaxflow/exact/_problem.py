@@ -48,11 +48,14 @@ class StandardForm(NamedTuple):
     valid: Bool[Array, ""]
 
 
-@stage(light=True)
-def standard_form(network: PaddedNetwork, counts: Int32[Array, " 2"], data: Data) -> StandardForm:
+@stage(static=("convex",), light=True)
+def standard_form(
+    network: PaddedNetwork, counts: Int32[Array, " 2"], data: Data, convex: bool = False
+) -> StandardForm:
     """Read the caller's data. With a penalty, the problem is on the network with a hub.
 
-    Whatever lies past `counts` is ignored. An invalid problem becomes an empty one.
+    Whatever lies past `counts` is ignored. An invalid problem becomes an empty one. Only under a
+    `convex` cost may a lower bound be `-inf`.
     """
     is_node, is_arc = (
         jnp.arange(network.num_nodes) < counts[0],
@@ -68,6 +71,9 @@ def standard_form(network: PaddedNetwork, counts: Int32[Array, " 2"], data: Data
     uppers = jnp.where(unlimited, jnp.inf, widen(capacity))
 
     sound = jnp.isfinite(value(costs)) & jnp.isfinite(value(lowers)) & (value(uppers - lowers) >= 0)
+    if convex and _is_float(lower):
+        sound |= (lower == -jnp.inf) & jnp.isfinite(value(costs)) & (value(uppers) > -jnp.inf)
+        lower = jnp.where(lower == -jnp.inf, 0, lower)
     sound &= ~closed | ((value(lowers) <= 0) & (value(uppers) >= 0))
     # A float too large for a fraction is whole by accident, as in real data that was scaled up.
     # But beside whole supplies a huge capacity only stands for a generous limit.

@@ -2,7 +2,7 @@
 
 from ._automatic import Automatic
 from ._method import Method, require_method
-from .ipm import Centre, PredictorCorrector, centred, find_smoothed
+from .ipm import Centre, Curve, Power, PredictorCorrector, Quadratic, centred, find_centre, trace_curve
 from .local import (
     WHOLE_COSTS,
     FlowAndCut,
@@ -23,7 +23,7 @@ __all__ = [
     "PredictorCorrector",
     "ShortestPaths",
     "centred",
-    "find_smoothed",
+    "find_centre", "Curve", "Power", "Quadratic", "trace_curve",
     "is_optimal",
     "lattice_paths",
     "maximum_flow",

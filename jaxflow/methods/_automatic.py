@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -44,6 +45,7 @@ class Automatic(Method):
     scans: float = eqx.field(static=True, default=64.0, kw_only=True)
     warm_share: float = eqx.field(static=True, default=0.1, kw_only=True)
     crossover_scans: float = eqx.field(static=True, default=CROSSOVER_SCANS, kw_only=True)
+    takes_convex: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         self._require_steps()

@@ -37,6 +37,7 @@ class InteriorPoint(Method):
     """A method that follows the central path. It defines `run`, and is given the crossover."""
 
     crossover_scans: float = eqx.field(static=True, default=CROSSOVER_SCANS, kw_only=True)
+    takes_convex: ClassVar[bool] = True
     _reads: ClassVar[tuple[str, ...]] = ("layout",)
     """The tables that `run` asks for."""
 

@@ -2,6 +2,7 @@
 
 import abc
 from numbers import Real
+from typing import ClassVar
 
 import equinox as eqx
 
@@ -17,6 +18,8 @@ class Method(Versioned, eqx.Module):
 
     max_steps: eqx.AbstractVar[int]
     """The interior point steps that a whole solve may take, smoothed or not."""
+    takes_convex: ClassVar[bool] = False
+    """Whether it stands for the steps that a convex cost needs."""
 
     # Equinox would make each bound method a pytree, at a cost that a small solve feels.
     __getattribute__ = object.__getattribute__

@@ -33,12 +33,15 @@ except ImportError as error:
 
 __all__ = [
     "ClosedJaxpr",
+    "Jaxpr",
     "LoweringRuleContext",
     "ShapedArray",
     "SymbolicZero",
     "Tracer",
     "eval_context",
+    "eval_jaxpr",
     "jaxpr_as_fun",
+    "jaxprs_in_params",
     "lower_fun",
     "zero_from_primal",
 ]

@@ -1,7 +1,19 @@
-"""Interior point methods: Mehrotra's step, the exact method on it, and the smoothed centre."""
+"""Interior point methods: Mehrotra's step, the exact method on it, and the float64 iteration."""
 
-from ._centre import Centre, centred
+from ._centre import Centre
+from ._costs import Power, Quadratic
+from ._curve import Curve, trace_curve
+from ._forced import centred
 from ._predictor_corrector import PredictorCorrector
-from ._smoothed import find_smoothed
+from ._verdict import find_centre
 
-__all__ = ["Centre", "PredictorCorrector", "centred", "find_smoothed"]
+__all__ = [
+    "Centre",
+    "Curve",
+    "Power",
+    "PredictorCorrector",
+    "Quadratic",
+    "centred",
+    "find_centre",
+    "trace_curve",
+]

@@ -1,135 +1,129 @@
-"""The point of the central path at a given barrier.
+"""The point of the central path at a given barrier, which with a convex cost may be zero.
 
-Phase one ignores the costs and seeks a flow strictly inside the bounds. Where there is none, its
-potentials diverge across the arcs that are forced to a bound; those are pinned, and it runs again.
-Phase two starts from that flow and goes to the barrier that was asked for. A start that is already
-inside the bounds is tried in phase two at once.
+The iteration starts outside the feasible set. Once it is nearly within, it pauses to find the arcs
+that are forced to a bound. If there are any, the path has no point, so they are pinned and it
+begins again. It also pauses whenever it seems to have arrived, for the verifier to judge.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Int32, Integer
+from jax import lax
+from jaxtyping import Array, Bool, Float64, Int32
 
-from ...exact import StandardForm, Start, value
-from ...runtime.arrays import take
-from ...runtime.groups import group_sums
-from ...runtime.progress import report
-from ...runtime.reductions import all_of, any_of, count, only
-from ...runtime.stages import repeat, stage
-from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
-from .._forest import span
-from ._newton import Point, Target, newton_step
+from ...exact import TOLERANCE, Claim, ConvexProblem, StandardForm, Start, is_stationary, value
+from ...laplacian import Factor, empty_factor
+from ...runtime.progress import is_watched, report
+from ...runtime.reductions import any_of, largest, least, only, together, total
+from ...runtime.stages import either, repeat, stage, tracing
+from ...tree import Grounded, Layout, PaddedNetwork, drop
+from ._beginning import first_point, margins
+from ._curve import Curve
+from ._forced import centred, pin, separated
+from ._newton import Point, Progress, Scale, Target, inside, newton_step, scale_of
+from ._system import Bound
 
 _Arcs = Float64[Array, " arcs"]
 _Scalar = Float64[Array, ""]
 _Flag = Bool[Array, ""]
+_Count = Int32[Array, ""]
 
-_PASS_STEPS = 200
 # A start that has not led to the centre in about as many steps as a cold solve takes is dropped.
-_WARM_STEPS = 12
-# A start is tried if its excess and its error of stationarity are within this share of their terms.
-_WARM_ERROR = 0.3
-_TOLERANCE = 1e-9
-_COST_ROUNDING = 1e-12
-# In phase one an ordinary reduced cost is about the inverse of the arc's starting slack.
-_FORCED, _DIVERGED = 1e10, 1e12
+_PASS_STEPS, _WARM_STEPS, _WARM_CONVEX_STEPS = 200, 12, 30
+# An excess that has not lost a tenth of itself in this many steps cannot be routed.
+_PATIENCE = 20
+# Forced arcs are sought at this share of the amounts, and again each time it has fallen as far.
+_NEARLY_FEASIBLE, _NEARER = 1e-6, 1e-2
+# An excess, or a slack, of this share of the amounts may be rounding alone.
+_ROUNDING = 1e-11
 # A flow of this many times any natural amount is going round a cycle without end.
 _ENDLESS = 1e14
-# Convergence is quadratic, so after a step this short the next would be rounding error. Phase one
-# needs only to be inside.
-_CENTRAL, _INSIDE = 1e-6, 0.9
-# Beside a huge forced flow, a slack below this share of it would be lost to rounding.
-_LEAST_MARGIN = 1e-6
+# Convergence is quadratic, so after a step this short the next would be rounding error.
+_CENTRAL = 1e-6
+# With no barrier, a flow is put on a bound that is within this share of the amount. The steps go on
+# until that holds for every arc whose bound is worth this share of the price.
+_ON_BOUND, _ROOM = 1e-10, 1e-6
+# Where nothing has to flow, tolerances are shares of this much of the first point's scale.
+_LEAST_SCALE = 1e-6
+# Outside `jit`, Python regains control after this many steps times arcs, or this many steps.
+_STRIDE_ARCS, _LEAST_STRIDE = 2**23, 4
 
 
 class Centre(NamedTuple):
-    """A smoothed flow. An arc that is fixed or pinned has a slack of zero."""
+    """Where the iteration ended. An arc that is on a bound has a slack of zero."""
 
     flow: _Arcs
     down: _Arcs
     up: _Arcs
     potential: Float64[Array, " nodes"]
     cluster: Int32[Array, " nodes"]
-    """The components that the other arcs form. Potentials have zero mean on each."""
-    steps: Int32[Array, ""]
+    """Sets of nodes that no change of flow can cross. Potentials have zero mean on each."""
     verified: _Flag
 
 
 class _Setting(NamedTuple):
-    """What every pass shares."""
+    """What never changes."""
 
-    given: Target
-    cold: Point
     margin: _Arcs
+    rounding: _Scalar
+    """The excess that is put down to rounding."""
     allowed: _Scalar
-    """The imbalance of a cluster that is put down to rounding."""
+    """The same for the imbalance of a cluster."""
+    first_search: _Scalar
     ceiling: _Scalar
-    max_steps: Int32[Array, ""]
+    max_steps: _Count
 
 
-class _Between(NamedTuple):
-    """What one pass hands to the next."""
+class Walk(NamedTuple):
+    """The state of the iteration."""
 
+    target: Target
     point: Point
-    live: Bool[Array, " arcs"]
-    suspect: Bool[Array, " arcs"]
-    cluster: Int32[Array, " nodes"]
-    steps: Int32[Array, ""]
-    inside: _Flag
-    warm: _Flag
-    running: _Flag
-    verified: _Flag
-
-
-class _Walk(NamedTuple):
-    """The state of one pass."""
-
-    point: Point
-    steps: Int32[Array, ""]
-    last: Int32[Array, ""]
+    centre: Centre
+    steps: _Count
+    last: _Count
+    """The step at which it gives up, unless the excess falls or is gone."""
+    limit: _Count
+    """The same, whatever happens."""
+    excess: _Scalar
+    """The total when it last fell."""
+    search_at: _Scalar
+    """The total excess at which forced arcs are next sought; negative once they are known."""
     barrier: _Scalar
+    warm: _Flag
+    fresh: _Flag
+    """The point is yet to be made."""
+    search: _Flag
     arrived: _Flag
     running: _Flag
 
 
-def centre(
+def walk_to_centre(
     network: PaddedNetwork,
     layout: Layout | Grounded,
     problem: StandardForm,
     barrier: _Scalar,
+    curve: Curve | None,
     max_steps: int,
     start: Start | None,
-) -> Centre:
-    """Minimise the cost plus the barrier, and check the conditions of optimality."""
-    setting, first = _prepare(network, problem, barrier, max_steps, start)
+) -> Walk:
+    """Minimise the costs plus the barrier, and have the result verified."""
+    setting, first = _prepare(network, problem, barrier, curve, max_steps)
+    stride = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // network.num_arcs)
 
-    def one_pass(between: _Between) -> _Between:
-        between, target, walk = _begin_pass(network, setting, between)
+    def turn(old: Walk) -> Walk:
+        begun = either(
+            old.fresh, lambda: _begin(network, setting, old, start), lambda: old, likely=True
+        )
+        walk = _advance(network, layout, setting, begun, _PASS_STEPS if tracing() else stride)
+        report(walk.steps, walk.barrier)
+        found = either(walk.search, lambda: _search(network, setting, walk), lambda: walk, True)
+        centre = either(found.arrived, lambda: _judge(network, found), lambda: found.centre, True)
+        running, fresh = _next_turn(setting, found, centre.verified)
+        return found._replace(centre=centre, running=running, fresh=fresh)
 
-        def advance(walk: _Walk) -> _Walk:
-            walk = _advance(network, layout, setting, target, between.inside, walk)
-            report(walk.steps, walk.barrier)
-            return walk
-
-        walk = repeat(lambda walk: walk.running, advance, walk)
-        return _end_pass(network, setting, between, target, walk)
-
-    return _result(setting, repeat(lambda between: between.running, one_pass, first))
-
-
-def centred(
-    cluster: Integer[Array, " nodes"], values: Float64[Array, " nodes"]
-) -> Float64[Array, " nodes"]:
-    """Values less their cluster's mean."""
-    total, size = _totals(cluster, values)
-    return values - total / size
-
-
-def _totals(cluster: Integer[Array, " nodes"], values: Float64[Array, " nodes"]) -> Array:
-    """For each node, its cluster's sum and size."""
-    both = jnp.stack([values, jnp.ones_like(values)], 1)
-    return take(group_sums(cluster, both, cluster.size), cluster).T
+    return repeat(lambda walk: walk.running, turn, first)
 
 
 @stage(light=True)
@@ -137,192 +131,179 @@ def _prepare(
     network: PaddedNetwork,
     problem: StandardForm,
     barrier: _Scalar,
+    curve: Curve | None,
     max_steps: int,
-    start: Start | None,
-) -> tuple[_Setting, _Between]:
-    """A cold point has a flow near zero, which keeps a margin from its bounds."""
+) -> tuple[_Setting, Walk]:
     cost, supply, lower, upper = map(value, problem[:4])
-    live, least = upper > lower, jnp.clip(0, lower, upper)
-    given = Target(cost, supply, lower, upper, live, barrier)
-    amount = jnp.abs(supply - divergence(network, least)).max()
-    narrowest = jnp.where(live, upper - lower, jnp.inf).min()
-    amount = jnp.where(amount > 0, amount, jnp.where(jnp.isinf(narrowest), 1, narrowest))
-    margin = jnp.minimum(
-        (upper - lower) / 2, jnp.maximum(amount, _LEAST_MARGIN * jnp.abs(least).max())
+    zero, no, live = jnp.zeros(()), jnp.array(False), upper > lower
+    target = Target(cost, supply, lower, upper, live, barrier, curve, Scale(zero, zero))
+    margin, routed = margins(network, target)
+    flow, span = jnp.clip(0, lower + margin, upper - margin), upper - lower
+    amount, widest, narrowest, dearest = together(
+        largest(jnp.maximum(margin, jnp.abs(flow))),
+        largest(span, jnp.isfinite(span)),
+        least(span, live),
+        largest(jnp.abs(cost)),
     )
-    flow, nodes = jnp.clip(0, lower + margin, upper - margin), jnp.zeros_like(supply)
-    down, up = (jnp.where(live, jnp.maximum(x, margin), 1) for x in (flow - lower, upper - flow))
-    cold = Point(flow, down, up, 1 / down, 1 / up, nodes, jnp.zeros_like(flow), nodes)
-
-    amount, dearest = jnp.maximum(margin.max(), jnp.abs(flow).max()), jnp.abs(cost).max()
-    slack = problem.slack + problem.bound_error * jnp.abs(supply).sum()
-    allowed = jnp.where(problem.whole_amounts, 0.5, 2 * slack + _TOLERANCE * amount)
-    widest = jnp.maximum(amount, jnp.where(jnp.isinf(upper), 0, upper - lower).max())
-    ceiling = _ENDLESS * jnp.maximum(widest, jnp.where(dearest > 0, barrier / dearest, 0))
-    setting = _Setting(given, cold, margin, allowed, ceiling, jnp.int32(max_steps))
-
-    no, cluster = jnp.array(False), jnp.zeros(network.num_nodes, jnp.int32)
-    point, warm = (cold, no) if start is None else _warm(network, given, cold, start)
-    return setting, _Between(
-        point, live, jnp.zeros_like(live), cluster, jnp.int32(0), warm, warm, problem.valid, no
+    gross, most = together(total(jnp.abs(supply)), largest(jnp.abs(supply)))
+    amount = jnp.maximum(amount, routed)
+    rounding = 2 * (problem.slack + problem.bound_error * gross) + _ROUNDING * amount
+    natural = jnp.maximum(jnp.maximum(amount, widest), jnp.where(dearest > 0, barrier / dearest, 0))
+    setting = _Setting(
+        margin,
+        rounding,
+        jnp.where(problem.whole_amounts, 0.5, rounding + TOLERANCE * amount),
+        jnp.minimum(_NEARLY_FEASIBLE * amount, narrowest / 8),
+        _ENDLESS * jnp.where(natural > 0, natural, 1),
+        jnp.int32(max_steps),
     )
-
-
-def _warm(network: PaddedNetwork, given: Target, cold: Point, start: Start) -> tuple[Point, _Flag]:
-    """The start as a point, and whether it is inside the bounds and near this centre."""
-    live, potential = given.live, start.potential.astype(float)
-    flow = jnp.where(live, start.flow, cold.flow)
-    down, up = (jnp.where(live, x, 1) for x in (flow - given.lower, given.upper - flow))
-    low, high, reduced = (
-        given.barrier / down,
-        given.barrier / up,
-        given.cost - drop(network, potential),
+    target = target._replace(least=Scale(jnp.maximum(most, _LEAST_SCALE * amount), zero))
+    blank = jax.eval_shape(lambda: first_point(network, target, margin, flow, None, no)[0])
+    point = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow)
+    centre = Centre(flow, flow, flow, supply, jnp.zeros(supply.size, jnp.int32), no)
+    steps = jnp.int32(0)
+    return setting, Walk(
+        target, point, centre, *3 * [steps], *3 * [zero], no, ~no, no, no, problem.valid
     )
-    error = jnp.where(live, jnp.abs(reduced - low + high), 0).sum()
-    near = error <= _WARM_ERROR * jnp.where(live, jnp.abs(given.cost) + low + high, 0).sum()
-    near &= (
-        jnp.abs(given.supply - divergence(network, flow)).sum() <= _WARM_ERROR * jnp.abs(flow).sum()
-    )
-    usable = near & jnp.isfinite(error) & all_of((down > 0) & (up > 0) & jnp.isfinite(flow))
-    point = Point(flow, down, up, low, high, potential, reduced, cold.excess)
-    return Point(*(jnp.where(usable, *pair) for pair in zip(point, cold, strict=True))), usable
 
 
 @stage(light=True)
-def _begin_pass(
-    network: PaddedNetwork, setting: _Setting, between: _Between
-) -> tuple[_Between, Target, _Walk]:
-    given, cold, inside = setting.given, setting.cold, between.inside
-    live, flow, cluster, proven = _pin(network, given, between)
-    flow = jnp.where(inside | ~live, flow, cold.flow)
-    imbalance, size = _totals(cluster, given.supply - divergence(network, flow))
-    sound = between.running & proven & (jnp.abs(imbalance).max() <= setting.allowed)
-    down, up = (
-        jnp.where(inside, between.point.down, cold.down),
-        jnp.where(inside, between.point.up, cold.up),
+def _begin(network: PaddedNetwork, setting: _Setting, walk: Walk, start: Start | None) -> Walk:
+    target = walk.target
+    point, warm = first_point(
+        network, target, setting.margin, walk.point.flow, start, walk.steps == 0
     )
-    spent = jnp.where(live, jnp.abs(given.cost) * jnp.minimum(down, up), 0).sum()
-    level = jnp.maximum(
-        given.barrier, jnp.where(between.warm, 0, spent / jnp.maximum(only(count(live)), 1))
+    if (model := point.model) is not None:
+        slopes = jnp.abs(model.slope) + model.curvature * setting.margin
+        # The cheapest sets the floor, which a few huge costs would otherwise raise for all.
+        prices = jnp.abs(target.cost) + slopes
+        price = only(least(prices, target.live & (prices > 0)))
+        price = jnp.where(jnp.isinf(price), 1, _LEAST_SCALE * price)
+        target = target._replace(least=target.least._replace(price=price))
+    warm_steps = _WARM_STEPS if model is None else _WARM_CONVEX_STEPS
+    limit = jnp.minimum(walk.steps + jnp.where(warm, warm_steps, _PASS_STEPS), setting.max_steps)
+    return walk._replace(
+        target=target,
+        point=point,
+        last=limit,
+        limit=limit,
+        excess=jnp.full((), jnp.inf, float),
+        search_at=setting.first_search,
+        warm=warm,
+        fresh=jnp.array(False),
+        running=(walk.steps < limit) & ~_is_faulty(point),
     )
-    level = jnp.where(inside, level, 1)
-    target = given._replace(
-        # Under phase one's costs the cold point is central, and lacks only conservation.
-        cost=jnp.where(live, jnp.where(inside, given.cost, 1 / down - 1 / up), 0),
-        supply=given.supply - imbalance / size,
-        live=live,
-        barrier=jnp.where(inside, given.barrier, 1),
-    )
-    potential = jnp.where(between.warm, between.point.potential, 0)
-    reduced, excess = (
-        target.cost - drop(network, potential),
-        target.supply - divergence(network, flow),
-    )
-    point = Point(flow, down, up, level / down, level / up, potential, reduced, excess)
-    last = jnp.minimum(
-        between.steps + jnp.where(between.warm, _WARM_STEPS, _PASS_STEPS), setting.max_steps
-    )
-    walk = _Walk(
-        point, between.steps, last, level, jnp.array(False), sound & (between.steps < last)
-    )
-    return between._replace(live=live, cluster=cluster, running=sound), target, walk
+
+
+def _is_faulty(point: Point) -> _Flag:
+    model = point.model
+    return jnp.array(False) if model is None else any_of(model.concave | jnp.isnan(model.slope))
 
 
 @stage()
 def _advance(
-    network: PaddedNetwork,
-    layout: Layout | Grounded,
-    setting: _Setting,
-    target: Target,
-    inside: _Flag,
-    walk: _Walk,
-) -> _Walk:
-    point, progress = newton_step(network, layout, target, walk.point)
-    arrived = progress.feasible & (progress.distance < jnp.where(inside, _CENTRAL, _INSIDE))
-    lost = ~(jnp.abs(point.flow).max() < setting.ceiling) | jnp.isnan(progress.distance)
-    lost |= ~inside & (_strain(setting, target, point).max() > _DIVERGED)
-    steps = walk.steps + 1
-    return _Walk(
-        point, steps, walk.last, progress.barrier, arrived, ~arrived & ~lost & (steps < walk.last)
+    network: PaddedNetwork, layout: Layout | Grounded, setting: _Setting, walk: Walk, steps: int
+) -> Walk:
+    """Take steps until the next pause."""
+    pause, target, no = walk.steps + steps, walk.target, jnp.array(False)
+
+    def going(state: tuple[Walk, Factor]) -> _Flag:
+        walk = state[0]
+        return walk.running & ~walk.search & ~walk.arrived & (walk.steps < pause)
+
+    def step(state: tuple[Walk, Factor]) -> tuple[Walk, Factor]:
+        walk, storage = state
+        point, progress, storage = newton_step(network, layout, target, walk.point, storage)
+        excess, steps = only(total(jnp.abs(point.excess))), walk.steps + 1
+        known, fell = walk.search_at < 0, excess < 0.9 * walk.excess
+        last = jnp.where(known | fell, jnp.minimum(steps + _PATIENCE, walk.limit), walk.last)
+        lost = any_of(~(jnp.abs(point.flow) < setting.ceiling)) | ~progress.finite
+        rounding = setting.rounding + _ROUNDING * only(largest(jnp.abs(point.flow)))
+        return walk._replace(
+            point=point,
+            steps=steps,
+            last=last,
+            excess=jnp.where(fell, excess, walk.excess),
+            barrier=progress.barrier,
+            search=~known & (excess <= jnp.maximum(walk.search_at, 2 * rounding)),
+            arrived=_has_arrived(target, point, progress),
+            running=(steps < last) & ~lost & ~_is_faulty(point),
+        ), storage
+
+    start = walk._replace(search=no, arrived=no), empty_factor(layout, jnp.float64)
+    return lax.while_loop(going, step, start)[0]
+
+
+def _has_arrived(target: Target, point: Point, progress: Progress) -> _Flag:
+    central = progress.whole & (progress.distance < _CENTRAL)
+    if point.model is None:
+        return central
+    amount, price = scale_of(target, point.flow, point.model.slope)
+    low, high = (
+        (slack > _ON_BOUND * amount) & (dual > _ROOM * price) for slack, dual in point.bounds
     )
+    undecided = any_of(target.live & (low | high))
+    close = point.model.missed + progress.barrier <= TOLERANCE * amount * price
+    return jnp.where(target.barrier > 0, central, close & ~undecided)
 
 
 @stage(light=True)
-def _end_pass(
-    network: PaddedNetwork, setting: _Setting, between: _Between, target: Target, walk: _Walk
-) -> _Between:
-    suspect = ~between.inside & (_strain(setting, target, walk.point) > _FORCED)
-    # An arc whose reduced cost points away from its bound proves nothing, and waits for a pass.
-    suspect &= (walk.point.reduced > 0) == (walk.point.down < walk.point.up)
-    verified = between.inside & walk.arrived & _is_central(network, target, walk.point)
-    start_failed = between.warm & ~verified
-    return between._replace(
-        point=Point(
-            *(jnp.where(start_failed, *pair) for pair in zip(setting.cold, walk.point, strict=True))
+def _search(network: PaddedNetwork, setting: _Setting, walk: Walk) -> Walk:
+    """Pin the forced arcs, if they can be told yet, and spread what rounding leaves unbalanced."""
+    target, point = walk.target, walk.point
+    excess = only(total(jnp.abs(point.excess)))
+    found = pin(network, target, point, 2 * excess + setting.rounding)
+    proven = ~any_of(~(jnp.abs(found.imbalance) <= setting.allowed))
+    pinned, spread = proven & found.pinned, jnp.where(proven, found.imbalance / found.size, 0)
+    fresh = any_of(pinned)
+    return walk._replace(
+        target=target._replace(supply=target.supply - spread, live=target.live & ~pinned),
+        point=point._replace(
+            flow=jnp.where(pinned, found.flow, point.flow), excess=point.excess - spread
         ),
-        suspect=suspect,
-        steps=walk.steps,
-        inside=~any_of(suspect) & ~start_failed,
-        warm=jnp.array(False),
-        running=start_failed | between.running & ~between.inside & (walk.arrived | any_of(suspect)),
-        verified=verified,
+        centre=walk.centre._replace(cluster=found.cluster),
+        search_at=jnp.where(proven, -1, _NEARER * excess),
+        fresh=fresh,
+        arrived=walk.arrived & proven & ~fresh,
     )
 
 
 @stage(light=True)
-def _result(setting: _Setting, end: _Between) -> Centre:
-    point, given = end.point, setting.given
-    return Centre(
-        point.flow,
-        jnp.where(end.live, point.down, point.flow - given.lower),
-        jnp.where(end.live, point.up, given.upper - point.flow),
-        centred(end.cluster, point.potential),
-        end.cluster,
-        end.steps,
-        end.verified,
-    )
+def _judge(network: PaddedNetwork, walk: Walk) -> Centre:
+    """The result that this point would give, and whether it is right."""
+    target, point, cluster = walk.target, walk.point, walk.centre.cluster
+    cost, supply, lower, upper, live, barrier, curve, _ = target
+    flow, potential, movable = point.flow, centred(cluster, point.potential), live
+    scale = scale_of(target, flow, 0.0 if point.model is None else point.model.slope)
+    (down, _), (up, _) = point.bounds
+    slope, moving = None, live
+    if curve is not None:
+
+        def slope(flow: _Arcs) -> _Arcs:
+            return curve(inside(target, flow)).slope
+
+        def reached(side: Bound) -> Bool[Array, " arcs"]:
+            near = side.slack <= _ON_BOUND * scale.amount
+            held = side.slack * scale.price < side.dual * scale.amount
+            return live & (barrier == 0) & near & held
+
+        empty, full = reached(point.bounds[0]) & (down <= up), reached(point.bounds[1]) & (up < down)
+        flow = jnp.where(empty, lower, jnp.where(full, upper, flow))
+        # With no barrier, the potentials must also account for the arcs that are forced.
+        moving, movable = live & ~empty & ~full, live | (barrier == 0) & (upper > lower)
+        reduced = cost + slope(flow) - drop(network, potential)
+        potential += separated(network, cluster, movable & ~live, flow == upper, reduced)
+        cluster = jnp.where(barrier == 0, network.component.astype(jnp.int32), cluster)
+        potential = centred(cluster, potential)
+    down, up = jnp.where(moving, down, flow - lower), jnp.where(moving, up, upper - flow)
+    claim = Claim(flow, down, up, potential)
+    problem = ConvexProblem(cost, supply, lower, upper, movable, barrier, slope)
+    verified = (walk.search_at < 0) & is_stationary(network, problem, claim, *scale)
+    return Centre(*claim, cluster, verified)
 
 
-def _strain(setting: _Setting, target: Target, point: Point) -> _Arcs:
-    return jnp.where(target.live, jnp.abs(point.reduced) * setting.margin, 0)
-
-
-def _pin(
-    network: PaddedNetwork, target: Target, between: _Between
-) -> tuple[Bool[Array, " arcs"], _Arcs, Int32[Array, " nodes"], _Flag]:
-    """The live arcs, flow and clusters once the suspects are pinned, and whether they had to be.
-
-    They had to be if the clusters have an order in which every pinned arc already carries all
-    that it can downhill, for then none can leave its bound and keep the clusters balanced.
-    """
-    point, ones = between.point, jnp.ones(network.num_arcs)
-    cluster = span(network, between.live & ~between.suspect, ones, 0 * ones).root
-    pinned = between.suspect & (drop(network, cluster) != 0)
-    full = point.reduced < 0
-    fall = drop(network, jnp.divide(*_totals(cluster, point.potential)))
-    proven = all_of(~pinned | jnp.where(full, fall > 0, fall < 0))
-    flow = jnp.where(pinned, jnp.where(full, target.upper, target.lower), point.flow)
-    return (
-        between.live & ~pinned,
-        flow,
-        cluster,
-        proven & (any_of(pinned) == any_of(between.suspect)),
-    )
-
-
-def _is_central(network: PaddedNetwork, target: Target, point: Point) -> _Flag:
-    """Check bounds, conservation and stationarity on the data, trusting no running total."""
-    flow, down, up = point.flow, point.down, point.up
-    amount = jnp.maximum(jnp.abs(flow).max(), jnp.abs(target.supply).max())
-    conserved = jnp.abs(target.supply - divergence(network, flow)) <= _TOLERANCE * amount
-
-    def matches(slack: _Arcs, derived: _Arcs) -> Array:
-        near = jnp.abs(slack - derived) <= _TOLERANCE * (amount + slack)
-        return (slack > 0) & (derived >= 0) & (near | (slack == derived))
-
-    low, high = target.barrier / down, target.barrier / up
-    error = jnp.abs(target.cost - drop(network, point.potential) - low + high)
-    noise = _COST_ROUNDING * (jnp.abs(target.cost) + jnp.abs(point.potential).max())
-    good = matches(down, flow - target.lower) & matches(up, target.upper - flow)
-    good &= error <= _TOLERANCE * (low + high) + noise
-    return all_of(conserved) & all_of(good | ~target.live)
+@stage(light=True)
+def _next_turn(setting: _Setting, walk: Walk, verified: _Flag) -> tuple[_Flag, _Flag]:
+    """Whether to go on, and whether from a new point."""
+    fresh = (walk.fresh | walk.warm & ~walk.running) & (walk.steps > 0)
+    return ~verified & (walk.running | fresh & (walk.steps < setting.max_steps)), fresh

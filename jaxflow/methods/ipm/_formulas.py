@@ -43,6 +43,8 @@ def weigh(given: Given, shard: Shard, system: System) -> tuple[Shard]:
     def formula(fixed: tuple[Given, Sequence[Bound]], _: Any) -> Visit:
         given, (lower, upper) = fixed
         stiffness = lower.dual / lower.slack + upper.dual / upper.slack + system.proximal
+        if given.curvature is not None:
+            stiffness += given.curvature
         reduced = given.cost - (_drop(given, system.potential) if system.potential.size else 0)
         return Visit((jnp.where(given.live, 1 / stiffness, 0), reduced.astype(stiffness.dtype)))
 

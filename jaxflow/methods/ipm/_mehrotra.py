@@ -8,7 +8,7 @@ A Newton step that aims each product s z at `aim` times itself solves the normal
 
     (Bᵀ W B + diag(ground)) Δpotential = excess + Bᵀ W g,      Δflow = W (B Δpotential - g),
 
-    1/W = z_lower/s_lower + z_upper/s_upper + proximal,
+    1/W = z_lower/s_lower + z_upper/s_upper + curvature + proximal,
     g   = reduced cost - aim_lower z_lower + aim_upper z_upper,
 
 and then Δz/z = aim - 1 - Δs/s. The predictor aims at the final μ. The corrector, with the same

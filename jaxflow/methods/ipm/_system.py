@@ -26,10 +26,15 @@ class Given(NamedTuple):
     """The arcs that have an upper bound, unless all the live ones do."""
     limits: tuple[_Wide, _Wide] | None = None
     """How far below and above zero the bounds lie, unless the supply allows for the flow."""
+    floored: _Marks | None = None
+    """The arcs that have a lower bound, unless all the live ones do."""
+    curvature: _Wide | None = None
+    """Of a convex cost, whose slope is then part of `cost`."""
 
     @property
     def present(self) -> tuple[_Marks, _Marks]:
-        return self.live, self.live if self.capped is None else self.capped
+        low, high = (self.live if marks is None else marks for marks in (self.floored, self.capped))
+        return low, high
 
 
 class Bound(NamedTuple):

@@ -1,7 +1,7 @@
 """The paper's method as `solve` takes it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -83,6 +83,7 @@ class RobustPath(InteriorPoint, Constants):
     implicit: bool = eqx.field(static=True, default=True, kw_only=True)
     key: tuple[int, ...] = eqx.field(static=True, default=None, converter=_seed, kw_only=True)
     max_steps: int = eqx.field(static=True, default=1_000_000, kw_only=True)
+    takes_convex: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self.epsilon and not self.implicit:

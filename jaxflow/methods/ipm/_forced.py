@@ -1,0 +1,109 @@
+"""The arcs that every feasible flow holds at a bound, from a flow that is nearly feasible.
+
+Such an arc crosses a cut that is full, so its slack is at most the total excess. Leave all slacks
+that small out of the residual graph, and put the arcs between its strong components on their
+bounds. If each component then balances, those arcs are forced, and no others are.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float64, Int32, Integer
+
+from ...runtime.arrays import max_at, take
+from ...runtime.groups import group_sums
+from ...runtime.reductions import any_of
+from ...tree import PaddedNetwork, divergence, drop
+from ._newton import Point, Target
+
+_Nodes = Float64[Array, " nodes"]
+_Marks = Bool[Array, " arcs"]
+_Labels = Int32[Array, " nodes"]
+
+
+class Pinning(NamedTuple):
+    pinned: _Marks
+    flow: Float64[Array, " arcs"]
+    cluster: _Labels
+    imbalance: _Nodes
+    """Of each node's cluster."""
+    size: _Nodes
+
+
+def pin(network: PaddedNetwork, target: Target, point: Point, small: Float64[Array, ""]) -> Pinning:
+    down, up = (side.slack for side in point.bounds)
+    empty, full = (down <= small) & (down <= up), (up <= small) & (up < down)
+    cluster = strong_components(network, target.live & ~full, target.live & ~empty)
+    pinned = target.live & (drop(network, cluster) != 0)
+    flow = jnp.where(pinned, jnp.where(full, target.upper, target.lower), point.flow)
+    return Pinning(
+        pinned, flow, cluster, *_totals(cluster, target.supply - divergence(network, flow))
+    )
+
+
+def strong_components(network: PaddedNetwork, along: _Marks, against: _Marks) -> _Labels:
+    """A label for each node, given the directions in which each arc may be crossed.
+
+    Each node learns the highest node that reaches it, and the highest that it reaches. An arc
+    whose ends differ in either joins two components, and is dropped, until there is none.
+    """
+    tail, head, n = network.tail, network.head, network.num_nodes
+    own = jnp.tile(jnp.arange(n, dtype=jnp.int32)[:, None], (1, 2))
+    ends, others = jnp.append(head, tail), jnp.append(tail, head)
+    open_to = jnp.stack([jnp.append(along, against), jnp.append(against, along)], 1)
+
+    def spread(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        label, kept, _ = state
+        offered = take(label, others)
+        new = label.at[ends].max(jnp.where(open_to & kept[:, None], offered, 0))
+        # A node that reaches its label and is reached by it tells the label what it has learnt.
+        # With the jump that follows, a two-way graph takes a logarithmic number of rounds.
+        new = new.at[label[:, 0]].max(jnp.where(label[:, :1] == label[:, 1:], new, 0))
+        new = jnp.take_along_axis(new, new, 0, mode="promise_in_bounds")
+        learning = any_of((new != label).ravel())
+        differs = take(label, ends) != offered
+        between = kept & (differs[:, 0] | differs[:, 1])
+        again = ~learning & any_of(between)
+        return jnp.where(again, own, new), kept & ~(again & between), learning | again
+
+    present = along | against
+    whole = ~any_of(~(along & against) & (tail != head))
+    start = own, jnp.append(present, present), ~whole
+    label = lax.while_loop(lambda state: state[2], spread, start)[0]
+    return jnp.where(whole, network.component.astype(jnp.int32), label[:, 0])
+
+
+def separated(
+    network: PaddedNetwork,
+    cluster: _Labels,
+    pinned: _Marks,
+    full: _Marks,
+    reduced: Float64[Array, " arcs"],
+) -> _Nodes:
+    """The least rise of each cluster after which no pinned arc would gain by leaving its bound.
+
+    These are longest paths among the clusters, which have no cycle.
+    """
+    tail, head = take(cluster, network.tail), take(cluster, network.head)
+    source, target = jnp.where(full, head, tail), jnp.where(full, tail, head)
+    gain = jnp.where(pinned & jnp.isfinite(reduced), jnp.where(full, reduced, -reduced), -jnp.inf)
+
+    def relax(state: tuple[_Nodes, Array]) -> tuple[_Nodes, Array]:
+        rise = max_at(state[0], target, take(state[0], source) + gain)
+        return rise, any_of(rise > state[0])
+
+    start = jnp.zeros(network.num_nodes), any_of(pinned)
+    return take(lax.while_loop(lambda state: state[1], relax, start)[0], cluster)
+
+
+def centred(cluster: Integer[Array, " nodes"], values: _Nodes) -> _Nodes:
+    """Values less their cluster's mean."""
+    total, size = _totals(cluster, values)
+    return values - total / size
+
+
+def _totals(cluster: Integer[Array, " nodes"], values: _Nodes) -> Float64[Array, "2 nodes"]:
+    """For each node, its cluster's sum and size."""
+    both = jnp.stack([values, jnp.ones_like(values)], 1)
+    return take(group_sums(cluster, both, cluster.size), cluster).T

@@ -1,0 +1,212 @@
+"""A problem with a barrier or a convex cost, solved to a verified status."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float64, Int32
+
+from ..._solution import Cause, Status
+from ...exact import (
+    Outcome,
+    Residuals,
+    StandardForm,
+    Start,
+    negative_cycle,
+    no_cut,
+    value,
+    verify,
+    widen,
+)
+from ...runtime.reductions import any_of, only, together, total
+from ...runtime.stages import repeat, stage
+from ...tree import Grounded, Layout, PaddedNetwork
+from ._centre import Centre, Walk, walk_to_centre
+from ._curve import Curve
+from ._newton import inside
+
+_Scalar = Float64[Array, ""]
+_Flag = Bool[Array, ""]
+_Marks = Bool[Array, " arcs"]
+
+# A dual below this share of the costs around it may be rounding alone.
+_FAINT = 1e-12
+# The slope at this flow stands for its limit.
+_FAR = 1e30
+# An arc is part of a runaway if it carries this share of the largest flow.
+_RUNAWAY = 1e-6
+
+
+class _Diagnosis(NamedTuple):
+    problem: StandardForm
+    outcome: Outcome
+    attempts: Int32[Array, ""]
+    free: _Flag
+    """Any cycle that was found costs nothing."""
+    wanted: _Flag
+
+
+class _Fault(NamedTuple):
+    """What is wrong with the convex function, if anything is, and on which arc."""
+
+    cause: Int32[Array, ""]
+    arc: Int32[Array, ""]
+
+
+def find_centre(
+    network: PaddedNetwork,
+    layout: Layout | Grounded,
+    problem: StandardForm,
+    barrier: _Scalar,
+    curve: Curve | None,
+    max_steps: int,
+    find_exact: Callable[[StandardForm], Outcome],
+    start: Start | None,
+) -> tuple[Outcome, Centre]:
+    """Iterate, and where that fails let the exact solver say why.
+
+    If the linear problem has an optimum, a second solve seeks a cycle among the tight arcs with no
+    limit: it costs nothing, and the barrier rewards flow round it for ever. With a convex cost the
+    exact solver only says whether any flow is feasible, and a cycle is sought where the flow ran.
+    """
+    problem, barrier = _checked(problem, barrier, curve)
+    walk = walk_to_centre(network, layout, problem, barrier, curve, max_steps, start)
+    fault, doubts = _doubts(problem, walk)
+
+    def attempt(diagnosis: _Diagnosis) -> _Diagnosis:
+        # Under `vmap` every instance may come here if one does. An invalid one leaves at once.
+        outcome = find_exact(diagnosis.problem._replace(valid=diagnosis.wanted))
+        if curve is None:
+            return _free_cycles(network, diagnosis, outcome)
+        return _runaway(network, walk, diagnosis, outcome)
+
+    diagnosis = repeat(lambda diagnosis: diagnosis.wanted, attempt, doubts, likely=False)
+    return _verdict(problem, walk, diagnosis, fault), walk.centre
+
+
+@stage(light=True)
+def _checked(
+    problem: StandardForm, barrier: _Scalar, curve: Curve | None
+) -> tuple[StandardForm, _Scalar]:
+    valid = problem.valid & jnp.isfinite(barrier) & (barrier > 0 if curve is None else barrier >= 0)
+    return problem._replace(valid=valid), barrier.astype(float)
+
+
+@stage(light=True)
+def _doubts(problem: StandardForm, walk: Walk) -> tuple[_Fault, _Diagnosis]:
+    """Rounding can lend a cycle of no cost just enough of one to have a centre."""
+    target, centre, fault = walk.target, walk.centre, _fault(walk)
+    doubtful = jnp.array(False)
+    if target.curve is None:
+        cost, endless = target.cost, jnp.isinf(centre.up) & (centre.down > 0)
+        noise = _FAINT * (jnp.abs(cost) + jnp.abs(centre.potential).max())
+        doubtful = any_of(endless & (target.barrier / centre.down < noise))
+        doubtful &= any_of(endless & (cost <= 0))
+    else:
+        # If any flow is feasible, one is that stays this near to zero.
+        nearest = jnp.abs(jnp.clip(0, target.lower, target.upper))
+        reach = only(total(jnp.abs(target.supply))) + 4 * only(total(nearest))
+        lower = jnp.where(jnp.isinf(target.lower), widen(-jnp.ceil(reach)), problem.lower)
+        problem = problem._replace(
+            cost=jnp.zeros_like(problem.cost), lower=lower, whole_costs=jnp.array(True)
+        )
+    nothing = Outcome(
+        status=jnp.int32(Status.OPTIMAL),
+        flow=jnp.zeros_like(problem.cost),
+        potential=jnp.zeros_like(problem.supply),
+        steps=jnp.int32(0),
+        cut=no_cut(jnp.zeros(problem.supply.size, bool)),
+        cycle=jnp.zeros(target.cost.size, bool),
+    )
+    wanted = problem.valid & (~centre.verified | doubtful) & (fault.cause == Cause.NONE)
+    return fault, _Diagnosis(problem, nothing, jnp.int32(0), jnp.array(False), wanted)
+
+
+def _fault(walk: Walk) -> _Fault:
+    """A NaN that the steps could go round on their way to the optimum is no fault."""
+    fault, target, model = _Fault(jnp.int32(Cause.NONE), jnp.int32(0)), walk.target, walk.point.model
+    if target.curve is None or model is None:
+        return fault
+    found = {
+        Cause.CONCAVE: model.concave,
+        Cause.UNDEFINED: model.undefined & ~walk.centre.verified,
+        Cause.MIXES: target.live & target.curve.mixes(inside(target, walk.point.flow)),
+    }
+    for cause, arcs in found.items():
+        own = _Fault(jnp.int32(cause), jnp.argmax(arcs).astype(jnp.int32))
+        fault = _Fault._make(jnp.where(arcs[own.arc], *x) for x in zip(own, fault, strict=True))
+    return fault
+
+
+@stage(light=True)
+def _free_cycles(network: PaddedNetwork, before: _Diagnosis, outcome: Outcome) -> _Diagnosis:
+    """The problem that is unbounded if the tight arcs with no limit hold a cycle."""
+    problem = before.problem
+    residuals = verify(network, problem, outcome.flow, outcome.potential)
+    tight = jnp.isinf(residuals.up) & (residuals.reduced == 0)
+    cycles = problem._replace(
+        cost=widen(jnp.where(tight, -1.0, 0)),
+        supply=jnp.zeros_like(problem.supply),
+        lower=jnp.zeros_like(problem.lower),
+        upper=jnp.where(tight, problem.upper, 0),
+        whole_costs=jnp.array(True),
+        whole_amounts=jnp.array(True),
+        slack=jnp.zeros(()),
+    )
+    again = (before.attempts == 0) & (outcome.status == Status.OPTIMAL) & any_of(tight)
+    outcome = outcome._replace(steps=before.outcome.steps + outcome.steps)
+    return _Diagnosis(cycles, outcome, before.attempts + 1, before.attempts > 0, again)
+
+
+@stage(light=True)
+def _runaway(
+    network: PaddedNetwork, walk: Walk, before: _Diagnosis, outcome: Outcome
+) -> _Diagnosis:
+    """Seek a cycle along the largest flows whose cost still falls however much goes round it."""
+    target, flow = walk.target, walk.point.flow
+    assert target.curve is not None
+    back, size = flow < 0, jnp.abs(flow)
+    sign = jnp.where(back, -1.0, 1.0)
+    far = sign * (target.cost + target.curve(sign * _FAR).slope)
+    ahead = jnp.where(back, target.lower, target.upper)
+    usable = target.live & jnp.isinf(ahead) & jnp.isfinite(far) & (size >= _RUNAWAY * size.max())
+    far = jnp.where(usable, far, 0)
+    # A barrier rewards moving away from a bound, which tips a cycle of no cost.
+    repelled = (target.barrier > 0) & jnp.isfinite(jnp.where(back, target.upper, target.lower))
+    tipped = far - jnp.where(repelled, _FAINT * (jnp.abs(far) + target.least.price), 0)
+    turned = network._replace(
+        tail=jnp.where(back, network.head, network.tail),
+        head=jnp.where(back, network.tail, network.head),
+    )
+    room, no = jnp.where(usable, jnp.inf, 0), jnp.array(False)
+    problem = before.problem._replace(cost=widen(tipped), upper=widen(room), whole_costs=no)
+    residuals = Residuals(target.supply, -jnp.ones_like(far), size, room, jnp.zeros(()), no, no)
+    cycle: _Marks = negative_cycle(turned, problem, residuals)
+    cost, gross = together(*(total(jnp.where(cycle, x, 0)) for x in (far, jnp.abs(far))))
+    unbounded = (outcome.status == Status.OPTIMAL) & any_of(cycle)
+    status = jnp.where(unbounded, jnp.int32(Status.UNBOUNDED), outcome.status)
+    outcome = outcome._replace(status=status, cycle=cycle)
+    free = (target.barrier > 0) & (cost >= -_FAINT * gross)
+    return before._replace(outcome=outcome, free=free, wanted=no)
+
+
+@stage(light=True)
+def _verdict(problem: StandardForm, walk: Walk, diagnosis: _Diagnosis, fault: _Fault) -> Outcome:
+    centre, reason = walk.centre, diagnosis.outcome
+    status = jnp.where(centre.verified, Status.OPTIMAL, Status.NOT_CONVERGED)
+    status = jnp.where(reason.status != Status.OPTIMAL, reason.status, status)
+    cause = jnp.where(diagnosis.free & (status == Status.UNBOUNDED), Cause.BARRIER, fault.cause)
+    cause = jnp.where(problem.valid, cause, Cause.NONE)
+    status = jnp.where(problem.valid & (fault.cause == Cause.NONE), status, Status.INVALID_INPUT)
+    cut = reason.cut
+    return reason._replace(
+        status=status.astype(jnp.int32),
+        flow=widen(centre.flow),
+        potential=widen(centre.potential),
+        steps=walk.steps + reason.steps,
+        cut=cut._replace(
+            nodes=cut.nodes & (status == Status.INFEASIBLE),
+            shortfall=jnp.where(status == Status.INFEASIBLE, cut.shortfall, cause),
+            crossing=jnp.where(status == Status.INFEASIBLE, cut.crossing, fault.arc),
+        ),
+    )
