@@ -35,6 +35,27 @@ def test_a_cut_finds_the_person(run):
     assert 30 < float(share) < 70
 
 
+@pytest.mark.slow
+def test_the_learnt_weight_denoises_best(run):
+    noisy, first, learnt = map(
+        float, re.findall(r"(\S+) dB", run("denoise --side 32 --plot a.png"))
+    )
+    assert learnt > max(noisy, first) + 1
+
+
+@pytest.mark.slow
+def test_the_gradient_values_a_wider_road(run):
+    foretold, found = map(float, re.findall(r"says ([\d.]+)", run("congestion --plot a.png")))
+    assert foretold == pytest.approx(found, rel=0.05) and found > 0
+
+
+@pytest.mark.slow
+def test_paths_are_learnt_both_ways(run):
+    table = run("learn_paths --side 5 --steps 30", pictures=0)
+    untrained, *trained = map(float, re.findall(r"(\S+)%", table))
+    assert max(min(trained[:5]), min(trained[5:])) < untrained / 2
+
+
 LEARN = "learn_costs --side 4 --instances 16 --unseen 16 --steps 40"
 
 

@@ -11,7 +11,13 @@ from ._verify import Residuals, kilter_numbers, verify
 from ._wide import Wide, value, widen
 
 __all__ = [
-    "Data", "TOLERANCE", "Claim", "ConvexProblem", "is_stationary", "Residuals", "negative_cycle",
+    "Data",
+    "TOLERANCE",
+    "Claim",
+    "ConvexProblem",
+    "is_stationary",
+    "Residuals",
+    "negative_cycle",
     "Outcome",
     "Program",
     "Proposal",

@@ -10,7 +10,13 @@ from ._problem import Data
 
 
 def problem_data(
-    graph: Graph, cost: Any, supply: Any, capacity: Any, lower: Any, penalty: Any, convex: bool = False
+    graph: Graph,
+    cost: Any,
+    supply: Any,
+    capacity: Any,
+    lower: Any,
+    penalty: Any,
+    convex: bool = False,
 ) -> Data:
     """A problem's arrays, with scalars left as they are. Whatever is not traced is checked."""
     n, m = graph.num_nodes, graph.num_arcs
@@ -25,7 +31,10 @@ def problem_data(
     # A stack's padding may hold anything, and the solve itself tells it from the data.
     known = [x is not None and is_at_hand(x) and not (is_ragged(graph) and x.ndim) for x in data]
     parts = zip(data, (m, n, m, m, n), known, strict=True)
-    _check(*(np.broadcast_to(np.asarray(x), size) if read else None for x, size, read in parts), convex=convex)
+    _check(
+        *(np.broadcast_to(np.asarray(x), size) if read else None for x, size, read in parts),
+        convex=convex,
+    )
     return Data(*data)
 
 

@@ -2,7 +2,16 @@
 
 from ._automatic import Automatic
 from ._method import Method, require_method
-from .ipm import Centre, Curve, Power, PredictorCorrector, Quadratic, centred, find_centre, trace_curve
+from .ipm import (
+    Centre,
+    Curve,
+    Power,
+    PredictorCorrector,
+    Quadratic,
+    centred,
+    find_centre,
+    trace_curve,
+)
 from .local import (
     WHOLE_COSTS,
     FlowAndCut,
@@ -23,7 +32,11 @@ __all__ = [
     "PredictorCorrector",
     "ShortestPaths",
     "centred",
-    "find_centre", "Curve", "Power", "Quadratic", "trace_curve",
+    "find_centre",
+    "Curve",
+    "Power",
+    "Quadratic",
+    "trace_curve",
     "is_optimal",
     "lattice_paths",
     "maximum_flow",

@@ -81,6 +81,25 @@ def test_pins_exactly_the_arcs_that_cannot_move(make_network, seed):
         assert (flow[arc] in (0, capacity[arc])) == stuck
 
 
+def test_the_only_feasible_flow_is_found():
+    graph = jaxflow.Graph([0, 2, 3, 0, 2, 3, 1, 3, 1, 2], [7, 6, 5, 6, 4, 7, 6, 6, 4, 5])
+    supply, capacity = [97, 0, 1, 0, 0, 0, -98, 0], [84, 1, 97, 97, 82, 76, 78, 16, 5, 27]
+    data = (np.array(part, float) for part in (np.ones(10), supply, capacity, np.zeros(10)))
+    flow = jaxflow.solve(graph, *data, smoothing=1.0).check().flow
+    assert flow.tolist() == [0, 1, 0, 97, 0, 0, 0, 0, 0, 0]
+
+
+@pytest.mark.slow
+def test_a_barrier_below_the_rounding_of_the_flows():
+    rng, first = np.random.default_rng(1), np.arange(3999)
+    tail, head = np.append(first, first + 1), np.append(first + 1, first)
+    capacity, cost = rng.integers(1, 100, tail.size), rng.integers(1, 1000, tail.size)
+    flow = rng.integers(0, capacity)
+    problem = jaxflow.Graph(tail, head), cost, np.bincount(tail, flow) - np.bincount(head, flow)
+    smoothed = jaxflow.solve(*problem, capacity, smoothing=1e-12).check()
+    np.testing.assert_allclose(smoothed.flow, jaxflow.solve(*problem, capacity).flow, 0, 1e-6)
+
+
 def solve_on_triangle(cost, supply, capacity, **options):
     graph = jaxflow.Graph([0, 1, 2], [1, 2, 0])
     arrays = (np.array(part, float) for part in (cost, supply, capacity, 0))

@@ -287,7 +287,10 @@ def _judge(network: PaddedNetwork, walk: Walk) -> Centre:
             held = side.slack * scale.price < side.dual * scale.amount
             return live & (barrier == 0) & near & held
 
-        empty, full = reached(point.bounds[0]) & (down <= up), reached(point.bounds[1]) & (up < down)
+        empty, full = (
+            reached(point.bounds[0]) & (down <= up),
+            reached(point.bounds[1]) & (up < down),
+        )
         flow = jnp.where(empty, lower, jnp.where(full, upper, flow))
         # With no barrier, the potentials must also account for the arcs that are forced.
         moving, movable = live & ~empty & ~full, live | (barrier == 0) & (upper > lower)

@@ -1,6 +1,7 @@
 """The caller's convex function, traced with its derivatives and apart from its arrays."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...runtime.arrays import scramble
 from ...runtime.formulas import Formula, formula_of
-from ._costs import at_bucket
+from ._costs import Power, Quadratic, at_bucket
 
 _Arcs = Float[Array, " arcs"]
 
@@ -72,10 +73,23 @@ def trace_curve(convex: Callable[[_Arcs], _Arcs], arcs: int, bucket: int) -> Cur
     convex, arcs = at_bucket(convex, arcs, bucket)
     arrays, rest = eqx.partition(convex, eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)
+    kinds = tuple((x.shape, jax.dtypes.canonicalize_dtype(x.dtype)) for x in leaves)
+    real = jax.dtypes.canonicalize_dtype(np.float64)
+    # Any other function may read something that has changed since it was last traced.
+    if type(convex) in (Quadratic, Power):
+        formula, closed_over = _traced_once(None, structure, kinds, arcs, real)
+    else:
+        formula, closed_over = _traced(rest, structure, kinds, arcs, real)
+    return Curve(formula, arcs, [*closed_over, *leaves])
 
+
+def _traced(
+    rest: Any, structure: Any, kinds: tuple[Any, ...], arcs: int, real: np.dtype
+) -> tuple[Formula, list[Any]]:
     def terms(*arguments: Any) -> tuple[_Arcs, _Arcs, _Arcs]:
         *own, flow, along = arguments
-        function = eqx.combine(jax.tree.unflatten(structure, own), rest)
+        function = jax.tree.unflatten(structure, own)
+        function = function if rest is None else eqx.combine(function, rest)
 
         def value(flow: _Arcs) -> _Arcs:
             costs = jnp.asarray(function(flow))
@@ -89,6 +103,8 @@ def trace_curve(convex: Callable[[_Arcs], _Arcs], arcs: int, bucket: int) -> Cur
         first, second = jax.jvp(lambda x: jax.jvp(value, (x,), (along,)), (flow,), (along,))
         return *first, second[1]
 
-    flow = jax.ShapeDtypeStruct((arcs,), jax.dtypes.canonicalize_dtype(np.float64))
-    formula, closed_over = formula_of(terms, *leaves, flow, flow)
-    return Curve(formula, arcs, [*closed_over, *leaves])
+    arguments = *kinds, ((arcs,), real), ((arcs,), real)
+    return formula_of(terms, *(jax.ShapeDtypeStruct(*kind) for kind in arguments))
+
+
+_traced_once = functools.lru_cache(maxsize=32)(_traced)

@@ -37,6 +37,10 @@ _OVERSHOOT, _BISECTIONS = 0.25, 12
 _CAUTION = 1e-2
 # No tolerance needs a μ below this share of the amount times the price.
 _DEEPEST = 1e-22
+# Below this share of it, μ leaves slacks within the rounding of the flows, which would drive the
+# potentials across a degenerate cut wild. Each node is then tied weakly to the ground, and no
+# arc may have so great a weight that the rounding of the potentials would move its flow.
+_FAINT, _GROUND, _STIFF = 1e-11, 1e-7, 1e-12
 
 
 class Target(NamedTuple):
@@ -136,17 +140,16 @@ def newton_step(
         curvature = jnp.maximum(model.curvature, _PROXIMAL * scale.price / scale.amount)
         given = given._replace(cost=point.reduced + model.slope, curvature=curvature)
         cautious = jnp.minimum(_CAUTION * model.missed / bounds, barrier)
-        aim = jnp.maximum(
-            cautious, jnp.where(aim > 0, aim, _DEEPEST * scale.amount * scale.price)
-        )
+        aim = jnp.maximum(cautious, jnp.where(aim > 0, aim, _DEEPEST * scale.amount * scale.price))
+    faint = (barrier < _FAINT * scale.amount * scale.price) & (model is None)
     system = System(
         potential=jnp.zeros(0),
         supply=point.excess,
         barrier=jnp.where(barrier > 0, barrier, 1),
         bounds=bounds,
         target=aim,
-        ground=0.0,
-        proximal=0.0,
+        ground=jnp.where(faint, _GROUND * scale.amount / scale.price, 0),
+        proximal=jnp.where(faint, _STIFF * scale.price / scale.amount, 0),
         flow_scale=scale.amount,
     )
     shard = Shard.of(*point.bounds, network.num_nodes)
@@ -196,7 +199,9 @@ def _safeguard(
     def halve(state: tuple[_Scalar, Terms, Array, Array]) -> tuple[_Scalar, Terms, Array, Array]:
         share = state[0] / 2
         terms = at(share)
-        missed = only(total(change * (terms.slope - model.slope - share * model.curvature * change)))
+        missed = only(
+            total(change * (terms.slope - model.slope - share * model.curvature * change))
+        )
         undefined = jnp.isnan(terms.value + terms.slope)
         trusted = (missed <= _TRUST * share * foretold) & ~any_of(undefined)
         return share, terms, state[2] | undefined, trusted

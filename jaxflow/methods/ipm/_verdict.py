@@ -14,7 +14,6 @@ from ...exact import (
     Start,
     negative_cycle,
     no_cut,
-    value,
     verify,
     widen,
 )
@@ -124,7 +123,11 @@ def _doubts(problem: StandardForm, walk: Walk) -> tuple[_Fault, _Diagnosis]:
 
 def _fault(walk: Walk) -> _Fault:
     """A NaN that the steps could go round on their way to the optimum is no fault."""
-    fault, target, model = _Fault(jnp.int32(Cause.NONE), jnp.int32(0)), walk.target, walk.point.model
+    fault, target, model = (
+        _Fault(jnp.int32(Cause.NONE), jnp.int32(0)),
+        walk.target,
+        walk.point.model,
+    )
     if target.curve is None or model is None:
         return fault
     found = {

@@ -1,0 +1,169 @@
+"""Optima under convex costs, against their conditions and against SciPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize
+
+import jaxflow
+from jaxflow import Power, Quadratic, Status
+from jaxflow.methods.ipm import _centre
+from tests.support.convex import Convex, check_conditions, forced_case, gallery
+
+INF = np.inf
+TRIANGLE = jaxflow.Graph([0, 1, 2], [1, 2, 0])
+ONES = np.ones(3)
+
+
+def on_triangle(convex, cost=0.0, supply=(3, 0, -3), capacity=INF, lower=-INF, **options):
+    arrays = (ONES * part for part in (cost, supply, capacity, lower))
+    return jaxflow.solve(TRIANGLE, *arrays, convex=convex, **options)
+
+
+def drawn(seed, exponent):
+    """Arcs with both bounds, one or none, of which those with both may be linear."""
+    rng = np.random.default_rng(seed)
+    tail = np.append(np.arange(8), rng.integers(0, 8, 12))
+    head = np.append(np.roll(np.arange(8), 1), rng.integers(0, 8, 12))
+    flow = rng.normal(size=20)
+    lower, capacity = (flow + s * rng.choice([0.3, 1, INF], 20) for s in (-1, 1))
+    weight = rng.uniform(0.5, 2, 20) * (np.isinf(capacity - lower) | (rng.random(20) < 0.7))
+    problem = Convex(tail, head, rng.normal(size=20), np.zeros(8), capacity, lower)
+    return problem._replace(supply=problem.outflow(flow), convex=Power(weight, exponent)), flow
+
+
+def slope_of(power):
+    return lambda flow: power.weight * np.sign(flow) * np.abs(flow) ** (power.exponent - 1)
+
+
+@pytest.mark.parametrize("exponent", [1.2, 1.5, 2, 4])
+def test_powers_match_scipy(exponent):
+    for seed in range(12):
+        problem, feasible = drawn(seed, exponent)
+        solution, slope = problem.solve(), slope_of(problem.convex)
+        check_conditions(problem, solution, slope)
+        rows = np.stack([problem.outflow(unit) for unit in np.eye(20)], 1)[1:]
+        reference = optimize.minimize(
+            lambda x, c=problem.cost, s=slope: (c @ x + s(x) @ x / exponent, c + s(x)),
+            feasible,
+            jac=True,
+            method="SLSQP",
+            bounds=optimize.Bounds(problem.lower, problem.capacity),
+            constraints=optimize.LinearConstraint(rows, *2 * [problem.supply[1:]]),
+            options={"ftol": 1e-13, "maxiter": 1000},
+        )
+        assert solution.objective == pytest.approx(reference.fun, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "seeds"), [(30, 200), pytest.param(200, 400, marks=pytest.mark.slow)]
+)
+def test_forced_arcs_under_a_barrier_a_power_or_both(nodes, seeds):
+    for seed in range(seeds):
+        problem, barrier, check = forced_case(seed, nodes)
+        check(problem.solve(smoothing=barrier))
+
+
+def test_flows_at_a_bound_are_exactly_there():
+    solution = on_triangle(Power(ONES, 2), [0, 0, -10], capacity=[INF, INF, 0.1], lower=0)
+    assert solution.flow[2] == 0.1
+    assert on_triangle(Power(ONES, 2), lower=0).flow[2] == 0
+
+
+@pytest.mark.slow
+def test_the_gallery_in_both_layouts(platform):
+    for problem in gallery(16).values():
+        solution = problem.solve()
+        slope = jax.grad(lambda flow, convex=problem.convex: convex(flow).sum())
+        check_conditions(problem, solution, slope)
+        assert solution.steps <= 60
+
+
+def test_a_closure_is_read_afresh_and_may_be_undefined_on_a_bound():
+    """Entropy splits a flow by the softmax, and the third arc is forced to zero."""
+    graph = jaxflow.Graph([0, 0, 1], [1, 1, 2])
+    for heat in np.array([[1.0] * 3, [0.25] * 3]):
+
+        def entropy(flow, heat=heat):
+            return heat * flow * jnp.log(flow)
+
+        solution = jaxflow.solve(graph, ONES * [1, 2, 1], ONES * [1, -1, 0], convex=entropy)
+        share = np.exp(-np.array([1, 2]) / heat[0])
+        np.testing.assert_allclose(solution.check().flow, [*share / share.sum(), 0], 1e-8)
+        assert solution.objective == pytest.approx(-heat[0] * np.log(share.sum()))
+
+
+def test_a_start_saves_steps_and_a_bad_one_does_no_harm():
+    problem, _ = drawn(0, 2)
+    first = problem.solve()
+    problem = problem._replace(cost=problem.cost * 1.001)
+    cold, warm = problem.solve(), problem.solve(start=first)
+    spoilt = problem.solve(start=jax.tree.map(lambda x: x * (np.nan if x.ndim else 1), first))
+    assert warm.steps < cold.steps
+    for solution in warm, spoilt:
+        np.testing.assert_allclose(solution.check().flow, cold.flow, 0, 1e-7)
+
+
+def test_infeasible_has_a_cut():
+    solution = on_triangle(Power(ONES, 2), capacity=[INF, 1, INF], lower=[-INF, -INF, -1])
+    assert solution.status == Status.INFEASIBLE
+    assert solution.cut.tolist() in ([True, True, False], [False, False, True])
+
+
+@pytest.mark.parametrize("cost", [1, -1])
+def test_a_linear_cycle_is_unbounded_either_way_round(cost):
+    solution = on_triangle(Power(0 * ONES, 2), cost)
+    assert solution.status == Status.UNBOUNDED and solution.cycle.all()
+    assert "barrier" not in solution.message
+    assert on_triangle(Power([0, 0, 1e-3], 2), cost).flow[2] == pytest.approx(-3000 * cost)
+
+
+def test_a_free_cycle_is_unbounded_only_under_a_barrier():
+    assert on_triangle(Power(0 * ONES, 2), lower=0).check().objective == 0
+    for convex in Power(0 * ONES, 2), None:
+        solution = on_triangle(convex, lower=0, smoothing=0.1)
+        assert solution.status == Status.UNBOUNDED and "barrier" in solution.message
+
+
+def test_a_wrong_point_is_not_called_optimal(monkeypatch):
+    judge = _centre._judge
+
+    def misled(network, walk):
+        point = walk.point._replace(potential=np.asarray(walk.point.potential) * (1 + 1e-6))
+        return judge(network, walk._replace(point=point))
+
+    on_triangle(Power(ONES, 2)).check()
+    monkeypatch.setattr("jaxflow.runtime.rehearsal.Call._rehearse", lambda self: None)
+    monkeypatch.setattr(_centre, "_judge", misled)
+    assert on_triangle(Power(ONES, 2)).status == Status.NOT_CONVERGED
+
+
+def test_a_faulty_function_is_named():
+    """One function with switches, so that all the cases share a program."""
+    for words, switch in zip(("is concave", "gives NaN", "mixes arcs"), np.eye(3), strict=True):
+
+        def faulty(flow, on=switch):
+            root = jnp.sqrt(1 - on[1] * (flow + 100))
+            return (1 - 2 * on[0]) * flow**2 - root + on[2] * flow.sum() ** 2 / 9
+
+        with pytest.raises(ValueError, match=words):
+            on_triangle(faulty, capacity=5, lower=-5)
+
+
+@pytest.mark.parametrize(
+    ("words", "call"),
+    [
+        ("weight", lambda: Quadratic(-1)),
+        ("exponent", lambda: Power(1, [2, 1])),
+        ("weight has shape", lambda: on_triangle(Quadratic([1, 2]))),
+        ("each of the 3 arcs", lambda: on_triangle(jnp.sum)),
+        ("function of the flow", lambda: on_triangle(Quadratic)),
+        ("lower bounds must be finite", lambda: on_triangle(None)),
+        ("PredictorCorrector", lambda: on_triangle(jnp.square, method=jaxflow.ShortestPaths())),
+        ("PredictorCorrector", lambda: on_triangle(jnp.square, method=jaxflow.RobustPath())),
+    ],
+)
+def test_bad_input_is_refused(words, call):
+    with pytest.raises((ValueError, TypeError), match=words):
+        call()
