@@ -65,7 +65,7 @@ def test_every_derivative_in_both_modes(changes):
         direction = along(data, name)
         if name == "weight":
             direction[name] *= data[name]
-        expected = difference(results, data, direction)
+        expected = np.asarray(difference(results, data, direction))
         np.testing.assert_allclose(jax.jvp(results, (data,), (direction,))[1], expected, 0, 2e-4)
         assert np.vdot(gradient[name], direction[name]) == pytest.approx(
             weights @ expected, abs=5e-4

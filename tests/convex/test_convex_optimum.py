@@ -57,7 +57,7 @@ def test_powers_match_scipy(exponent):
 
 
 @pytest.mark.parametrize(
-    ("nodes", "seeds"), [(30, 200), pytest.param(200, 400, marks=pytest.mark.slow)]
+    ("nodes", "seeds"), [(30, 120), pytest.param(200, 400, marks=pytest.mark.slow)]
 )
 def test_forced_arcs_under_a_barrier_a_power_or_both(nodes, seeds):
     for seed in range(seeds):

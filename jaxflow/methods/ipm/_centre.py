@@ -81,6 +81,8 @@ class Walk(NamedTuple):
     target: Target
     point: Point
     centre: Centre
+    cluster: Int32[Array, " nodes"]
+    """The strong components that the last search found."""
     steps: _Count
     last: _Count
     """The step at which it gives up, unless the excess falls or is gone."""
@@ -163,7 +165,7 @@ def _prepare(
     centre = Centre(flow, flow, flow, supply, jnp.zeros(supply.size, jnp.int32), no)
     steps = jnp.int32(0)
     return setting, Walk(
-        target, point, centre, *3 * [steps], *3 * [zero], no, ~no, no, no, problem.valid
+        target, point, centre, centre.cluster, *3 * [steps], *3 * [zero], no, ~no, no, no, problem.valid
     )
 
 
@@ -261,7 +263,7 @@ def _search(network: PaddedNetwork, setting: _Setting, walk: Walk) -> Walk:
         point=point._replace(
             flow=jnp.where(pinned, found.flow, point.flow), excess=point.excess - spread
         ),
-        centre=walk.centre._replace(cluster=found.cluster),
+        cluster=found.cluster,
         search_at=jnp.where(proven, -1, _NEARER * excess),
         fresh=fresh,
         arrived=walk.arrived & proven & ~fresh,
@@ -271,7 +273,7 @@ def _search(network: PaddedNetwork, setting: _Setting, walk: Walk) -> Walk:
 @stage(light=True)
 def _judge(network: PaddedNetwork, walk: Walk) -> Centre:
     """The result that this point would give, and whether it is right."""
-    target, point, cluster = walk.target, walk.point, walk.centre.cluster
+    target, point, cluster = walk.target, walk.point, walk.cluster
     cost, supply, lower, upper, live, barrier, curve, _ = target
     flow, potential, movable = point.flow, centred(cluster, point.potential), live
     scale = scale_of(target, flow, 0.0 if point.model is None else point.model.slope)

@@ -17,6 +17,7 @@ from ...exact import (
     verify,
     widen,
 )
+from ...runtime.arrays import scramble
 from ...runtime.reductions import any_of, only, together, total
 from ...runtime.stages import repeat, stage
 from ...tree import Grounded, Layout, PaddedNetwork
@@ -34,6 +35,8 @@ _FAINT = 1e-12
 _FAR = 1e30
 # An arc is part of a runaway if it carries this share of the largest flow.
 _RUNAWAY = 1e-6
+# Times a whole number up to 1024, the share by which a flow moves in the search for mixed arcs.
+_SHAKE = 1e-4
 
 
 class _Diagnosis(NamedTuple):
@@ -130,10 +133,13 @@ def _fault(walk: Walk) -> _Fault:
     )
     if target.curve is None or model is None:
         return fault
+    # At the flow itself a symmetry could hide the mixing.
+    flow = walk.point.flow
+    shaken = flow + _SHAKE * (jnp.abs(flow) + target.least.amount) * scramble(flow.size, 1)
     found = {
         Cause.CONCAVE: model.concave,
         Cause.UNDEFINED: model.undefined & ~walk.centre.verified,
-        Cause.MIXES: target.live & target.curve.mixes(inside(target, walk.point.flow)),
+        Cause.MIXES: target.live & target.curve.mixes(inside(target, shaken)),
     }
     for cause, arcs in found.items():
         own = _Fault(jnp.int32(cause), jnp.argmax(arcs).astype(jnp.int32))
