@@ -149,7 +149,8 @@ def _solve_convex(
     settings = ("method", method), ("dtype", real), ("barrier", has_barrier)
     tables = tables_of(graph, [*method.needs(platform_of(graph)), "layout"])
     solution = derivatives.curved(settings, tables, *pack((data, start, barrier, wide)), own)[0]
-    if is_at_hand(solution.status) and np.asarray(solution.status) == Status.INVALID_INPUT:
+    known = not tracing() and is_at_hand(solution.status)
+    if known and np.asarray(solution.status) == Status.INVALID_INPUT:
         raise ValueError(solution.message)
     return _unpadded(graph, solution)
 

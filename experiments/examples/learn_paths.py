@@ -33,8 +33,8 @@ def paths(graph: jaxflow.Graph, side: int, count: int, rng: np.random.Generator)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=12)
-    parser.add_argument("--instances", type=int, default=16)
-    parser.add_argument("--steps", type=int, default=40)
+    parser.add_argument("--instances", type=int, default=8)
+    parser.add_argument("--steps", type=int, default=30)
     options = parser.parse_args()
 
     graph, rng = jaxflow.Graph(*grid(options.side)[1:3]), np.random.default_rng(0)

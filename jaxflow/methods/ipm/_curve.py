@@ -20,8 +20,9 @@ _Arcs = Float[Array, " arcs"]
 
 # A function that is undefined on a bound is read this share of the largest flow inside it.
 _NUDGE = 1e-15
-# Two derivatives of an elementwise function that should be equal may differ by this share.
-_SAME = 1e-4
+# Two derivatives of an elementwise function that should be equal may differ by this share of
+# themselves, and by this share of the largest.
+_SAME, _NOISE = 1e-4, 1e-9
 
 
 class Terms(NamedTuple):
@@ -61,7 +62,7 @@ class Curve:
         """The arcs whose cost responds to the flow on others."""
         along = scramble(flow.size, 0)
         alone, found = self(flow).slope * along, self(flow, along).slope
-        return jnp.abs(found - alone) > _SAME * (jnp.abs(alone) + jnp.abs(alone[: self.arcs]).min())
+        return jnp.abs(found - alone) > _SAME * jnp.abs(alone) + _NOISE * jnp.abs(alone).max()
 
 
 def trace_curve(convex: Callable[[_Arcs], _Arcs], arcs: int, bucket: int) -> Curve:
