@@ -165,7 +165,21 @@ def _prepare(
     centre = Centre(flow, flow, flow, supply, jnp.zeros(supply.size, jnp.int32), no)
     steps = jnp.int32(0)
     return setting, Walk(
-        target, point, centre, centre.cluster, *3 * [steps], *3 * [zero], no, ~no, no, no, problem.valid
+        target,
+        point,
+        centre,
+        centre.cluster,
+        steps=steps,
+        last=steps,
+        limit=steps,
+        excess=zero,
+        search_at=zero,
+        barrier=zero,
+        warm=no,
+        fresh=~no,
+        search=no,
+        arrived=no,
+        running=problem.valid,
     )
 
 
