@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float64, Int32
 from ...exact import TOLERANCE, Claim, ConvexProblem, StandardForm, Start, is_stationary, value
 from ...laplacian import Factor, empty_factor
 from ...runtime.progress import is_watched, report
-from ...runtime.reductions import any_of, largest, least, only, together, total
+from ...runtime.reductions import any_of, count, largest, least, only, together, total
 from ...runtime.stages import either, repeat, stage, tracing
 from ...tree import Grounded, Layout, PaddedNetwork, drop
 from ._beginning import first_point, margins
@@ -159,7 +159,10 @@ def _prepare(
         _ENDLESS * jnp.where(natural > 0, natural, 1),
         jnp.int32(max_steps),
     )
-    target = target._replace(least=Scale(jnp.maximum(most, _LEAST_SCALE * amount), zero))
+    priced = live & (cost != 0)
+    logs, arcs = together(total(jnp.log(jnp.where(priced, jnp.abs(cost), 1))), count(priced))
+    price = jnp.where(arcs > 0, jnp.exp(logs / arcs), 0)
+    target = target._replace(least=Scale(jnp.maximum(most, _LEAST_SCALE * amount), price))
     blank = jax.eval_shape(lambda: first_point(network, target, margin, flow, None, no)[0])
     point = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow)
     centre = Centre(flow, flow, flow, supply, jnp.zeros(supply.size, jnp.int32), no)

@@ -54,7 +54,8 @@ class Target(NamedTuple):
     barrier: _Scalar
     curve: Curve | None
     least: "Scale"
-    """Tolerances are shares of at least these, since the optimum may be zero."""
+    """Tolerances are shares of at least these, since the optimum may be zero. With no curve,
+    the price is the geometric mean of the costs, which a few huge ones hardly move."""
 
 
 class Scale(NamedTuple):
@@ -141,15 +142,16 @@ def newton_step(
         given = given._replace(cost=point.reduced + model.slope, curvature=curvature)
         cautious = jnp.minimum(_CAUTION * model.missed / bounds, barrier)
         aim = jnp.maximum(cautious, jnp.where(aim > 0, aim, _DEEPEST * scale.amount * scale.price))
-    faint = (barrier < _FAINT * scale.amount * scale.price) & (model is None)
+    price = target.least.price
+    faint = (barrier < _FAINT * scale.amount * price) & (model is None)
     system = System(
         potential=jnp.zeros(0),
         supply=point.excess,
         barrier=jnp.where(barrier > 0, barrier, 1),
         bounds=bounds,
         target=aim,
-        ground=jnp.where(faint, _GROUND * scale.amount / scale.price, 0),
-        proximal=jnp.where(faint, _STIFF * scale.price / scale.amount, 0),
+        ground=jnp.where(faint, _GROUND * scale.amount / price, 0),
+        proximal=jnp.where(faint, _STIFF * price / scale.amount, 0),
         flow_scale=scale.amount,
     )
     shard = Shard.of(*point.bounds, network.num_nodes)
