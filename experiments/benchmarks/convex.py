@@ -102,7 +102,8 @@ def smoothed_batch() -> Job:
 
 
 def _finite(result: Any) -> Record:
-    assert all(np.isfinite(part).all() for part in result)
+    parts = result if isinstance(result, tuple) else (result,)
+    assert all(np.isfinite(part).all() for part in parts)
     return {}
 
 
