@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from .formats import write_dimacs as write_dimacs
     from .laplacian import Laplacian as Laplacian
     from .methods import Automatic as Automatic
+    from .methods import Power as Power
     from .methods import PredictorCorrector as PredictorCorrector
+    from .methods import Quadratic as Quadratic
     from .methods import ShortestPaths as ShortestPaths
     from .methods.robust import RobustPath as RobustPath
     from .runtime.limits import TooLargeError as TooLargeError
@@ -41,7 +43,9 @@ _HOMES = {
     "GraphCut": "applications",
     "Laplacian": "laplacian",
     "MaxFlow": "applications",
+    "Power": "methods",
     "PredictorCorrector": "methods",
+    "Quadratic": "methods",
     "RobustPath": "methods.robust",
     "ShortestPaths": "methods",
     "Solution": "_solution",

@@ -13,6 +13,7 @@ nav:
       - problem.md
       - statuses.md
       - jax.md
+      - convex.md
       - applications.md
       - cuts.md
       - cli.md

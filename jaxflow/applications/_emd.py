@@ -81,7 +81,7 @@ class Transport(Versioned, eqx.Module):
                 return (
                     "Infeasible: walls cut some mass off, or the total masses differ. A region "
                     "that walls enclose, and a cell of a wall, needs as much mass in one array as "
-                    "in the other. Open a way, or give a `penalty` for the mass that is dropped."
+                    "in the other. Open a way, or give a finite `penalty` for dropping mass."
                 )
             case Status.INFEASIBLE:
                 return (
@@ -184,7 +184,8 @@ def transport(
             penalties = padded(penalties.ravel(), nodes) if penalties.ndim else penalties
         unlimited = np.array(np.iinfo(np.int64).max)
         parts: Any = prices, supply, unlimited, np.array(0), penalties
-        solution = solve_padded(graph, Data(*parts), whole, Automatic(), lossy=not whole)
+        data = Data(*parts)
+        solution = solve_padded(graph, data, whole, Automatic(), lossy=not whole, bounded=True)
         distance, flow, potential, unmet, status = _plan(solution, (valid, priced), walls, ground)
         excess = 1.0 if metric == "cityblock" else stretch(ground)
         return Transport(distance, flow, potential, unmet, status, excess, cost is not None)

@@ -51,7 +51,7 @@ def unwrapped_nodes(
     def one_round(last: _Round) -> _Round:
         data = _circulation(network, counts, pixels, last)
         solution, _ = exact_optimum(
-            tables, data, None, method=method, dtype=wide, geometry=False, lossy=True
+            tables, data, None, method=method, dtype=wide, geometry=False, lossy=True, bounded=True
         )
         return _advance(pixels, last, solution)
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int32
+from jaxtyping import Array, Bool, Float64, Int32
 
-from .._solution import Status
+from .._solution import Cause, Status
 from ..runtime.reductions import any_of, largest, only, some, together
 from ..runtime.stages import either, repeat, stage
 from ..tree import PaddedNetwork
@@ -83,12 +83,14 @@ def find_optimum(
     bits: int,
     start: Start | None = None,
     proposed: Start | None = None,
+    bounded: bool = False,
 ) -> Outcome:
     """Solve to a verified status.
 
     `bits` is the width of integer that the flow should fit. `start` may hold anything, and is
     offered to the first program. What is `proposed` is verified and refined: wide numbers within
-    the bounds, and whole where the data is.
+    the bounds, and whole where the data is. A problem that is known to be `bounded` is not
+    searched for a negative cycle, which spares a trace that code.
     """
     if start is not None:
         proposed, start = try_start(network, problem, start)
@@ -102,13 +104,14 @@ def find_optimum(
             lambda: outcome.cut,
         )
         cycle = either(
-            findings.seek_cycle,
+            False if bounded else findings.seek_cycle,
             lambda: negative_cycle(network, problem, findings.residuals),
             lambda: outcome.cycle,
         )
         outcome = outcome._replace(cut=cut, cycle=cycle)
-        status, running = _decide(problem, outcome, state.history, findings, max_steps)
-        state = state._replace(outcome=outcome._replace(status=status), running=running)
+        status, running, shortfall = _decide(problem, outcome, state.history, findings, max_steps)
+        outcome = outcome._replace(status=status, cut=cut._replace(shortfall=shortfall))
+        state = state._replace(outcome=outcome, running=running)
         return either(running, lambda: refine(state, findings), lambda: state, proposed is None)
 
     def refine(state: _State, findings: _Findings) -> _State:
@@ -152,8 +155,8 @@ def _examine(
 @stage(light=True)
 def _decide(
     problem: StandardForm, outcome: Outcome, history: History, findings: _Findings, max_steps: int
-) -> tuple[Int32[Array, ""], Bool[Array, ""]]:
-    """The status, by the first rule that applies, and whether to go on."""
+) -> tuple[Int32[Array, ""], Bool[Array, ""], Float64[Array, ""]]:
+    """The status, by the first rule that applies; whether to go on; and the shortfall or cause."""
     residuals = findings.residuals
     spent = (history.passes >= MAX_PASSES) | ((outcome.steps >= max_steps) & (history.passes > 0))
     rules = {
@@ -166,7 +169,8 @@ def _decide(
     status = jnp.int32(_RUNNING)
     for verdict, applies in reversed(rules.items()):
         status = jnp.where(applies, jnp.int32(verdict), status)
-    return status, status == _RUNNING
+    stalled = (status == Status.NOT_CONVERGED) & (outcome.steps < max_steps)
+    return status, status == _RUNNING, jnp.where(stalled, Cause.STEPS_LEFT, outcome.cut.shortfall)
 
 
 @stage(donate=("findings",), light=True)

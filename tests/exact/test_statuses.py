@@ -84,3 +84,15 @@ def test_a_proposal_is_not_believed(cost, supply):
 
     solution = jaxflow.solve(jaxflow.Graph([0, 1], [1, 0]), cost, supply, 4, method=NothingMoves())
     assert solution.status == Status.NOT_CONVERGED
+    assert "max_steps" not in solution.message
+
+
+def test_an_infinite_penalty_is_told_to_be_finite():
+    solution = jaxflow.solve(jaxflow.Graph([0], [1]), 1.0, [2, -1], penalty=np.inf)
+    assert solution.status == Status.INFEASIBLE and "finite `penalty`" in solution.message
+
+
+def test_unsigned_64_bit_capacities_are_taken():
+    capacity = np.uint64([3, 2**64 - 1])
+    solution = jaxflow.solve(jaxflow.Graph([0, 0], [1, 1]), [1, 2], [5, -5], capacity).check()
+    assert solution.flow.tolist() == [3, 2]
