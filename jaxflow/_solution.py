@@ -133,7 +133,10 @@ class Solution(Versioned, eqx.Module):
                 remedy = "Raise the method's `max_steps`, or narrow"
                 if abs(short) == Cause.STEPS_LEFT:
                     remedy = "More steps would not help. Narrow"
-                return f"Not converged: no answer was verified in {steps}. {remedy} the range of the data."
+                return (
+                    f"Not converged: no answer was verified in {steps}. {remedy} the range of "
+                    "the data."
+                )
 
 
 def batch_message(
