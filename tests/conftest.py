@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 # Compiling is nearly all of a test's time, and these flags cut it to a fifth.
-_CALLER_FLAGS = os.environ.get("XLA_FLAGS", "")
+# Workers inherit them, so the caller's own are handed down under another name.
+_CALLER_FLAGS = os.environ.setdefault("JAXFLOW_CALLER_FLAGS", os.environ.get("XLA_FLAGS", ""))
 _QUICK = "--xla_backend_optimization_level=0"
 if metadata.version("jaxlib").startswith("0.10."):  # later ones abort on this flag
     _QUICK += " --xla_cpu_use_fusion_emitters=false"

@@ -21,8 +21,8 @@ _REWORDINGS = {
     r"the method's `max_steps`": "--max-steps",
     r" \(`(cut|cycle)`\)": "",
     r"divide each array by its sum": "use --normalize",
-    r", or give a `penalty` for what is left unmet": "",  # `_answers` names the right option
-    r"a `penalty`": "--penalty",
+    r", or give its nodes a finite `penalty`": "",  # `_answers` names the right option
+    r"a (finite )?`penalty`": "--penalty",
     r"use `?jax\.vmap`? for a batch": "give one at a time, or choose one with --band",
     r'metric="euclidean"': "--metric euclidean",
     r"^neighbours must": "--neighbours must",

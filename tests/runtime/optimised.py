@@ -65,12 +65,13 @@ def the_papers_method():
     assert least_cost(families.grid, jaxflow.RobustPath(), side=12) > 0
 
 
-def pseudoflow():
-    n, tail, head, capacity, source, sink = families.segmentation(SIDE, 0, 50)
-    matrix = sparse.csr_array((capacity.astype(np.int32), (tail, head)), (n, n))
+def search_trees_and_pseudoflow():
     jaxflow.ShortestPaths.propose = lambda *_: sys.exit("it had to be refined")
-    result = jaxflow.max_flow(jaxflow.Graph(tail, head, n), capacity, source, sink).check()
-    assert result.value == csgraph.maximum_flow(matrix, source, sink).flow_value
+    for family in families.segmentation, families.channel:
+        n, tail, head, capacity, source, sink = family(SIDE)
+        matrix = sparse.csr_array((capacity.astype(np.int32), (tail, head)), (n, n))
+        result = jaxflow.max_flow(jaxflow.Graph(tail, head, n), capacity, source, sink).check()
+        assert result.value == csgraph.maximum_flow(matrix, source, sink).flow_value
 
 
 def lattice():
@@ -113,7 +114,7 @@ FAMILIES = {
         levels_and_their_crossover,
         the_default_as_one_program,
         the_papers_method,
-        pseudoflow,
+        search_trees_and_pseudoflow,
         lattice,
         updatable_laplacian,
     )

@@ -18,7 +18,8 @@ class Quadratic(eqx.Module):
 
     >>> import jaxflow
     >>> graph = jaxflow.Graph(tail=[0, 0], head=[1, 1])
-    >>> jaxflow.solve(graph, 0, [4, -4], convex=jaxflow.Quadratic([1, 3])).flow.round(3).tolist()
+    >>> solution = jaxflow.solve(graph, 0, [4, -4], convex=jaxflow.Quadratic([1, 3]))
+    >>> [round(flow, 3) for flow in solution.flow.tolist()]
     [3.0, 1.0]
 
     Args:
@@ -39,7 +40,8 @@ class Power(eqx.Module):
 
     >>> import jaxflow
     >>> graph = jaxflow.Graph(tail=[0, 0], head=[1, 1])
-    >>> jaxflow.solve(graph, 0, [3, -3], convex=jaxflow.Power([1, 4], 3)).flow.round(3).tolist()
+    >>> solution = jaxflow.solve(graph, 0, [3, -3], convex=jaxflow.Power([1, 4], 3))
+    >>> [round(flow, 3) for flow in solution.flow.tolist()]
     [2.0, 1.0]
 
     Args:

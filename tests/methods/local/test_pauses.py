@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxflow
-from jaxflow.methods.local import _lattice_paths, _limits, _max_flow, _shortest_paths
+from jaxflow.methods.local import _lattice_paths, _limits, _shortest_paths, _whole_flow
 from tests.support import families
 
 
@@ -30,7 +30,7 @@ def unwrapping():
     ("job", "module", "name"),
     [
         (shortest_paths, _shortest_paths, "_search"),
-        (maximum_flow, _max_flow, "_push"),
+        (maximum_flow, _whole_flow, "_push"),
         (unwrapping, _lattice_paths, "_balance"),
     ],
     ids=["shortest paths", "maximum flow", "unwrapping"],
