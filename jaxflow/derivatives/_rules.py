@@ -299,7 +299,9 @@ def _respond(base: _Base, root: _Arcs, push: _Arcs, demand: _Nodes) -> tuple[_Ar
     def invert(_: Any, known: _Both) -> _Both:
         return map_in_float64(_invert, base.tables.only(["layout"]), root, base.at.cluster, known)
 
-    both = lax.custom_linear_solve(apply, jnp.append(push, demand), invert, symmetric=True)
+    # JAX 0.12.1 cannot join a sharded batch to a constant unless a mesh is set, but can add them.
+    known = jnp.pad(push, (0, demand.size)) + jnp.pad(demand, (push.size, 0))
+    both = lax.custom_linear_solve(apply, known, invert, symmetric=True)
     return both[: root.size], both[root.size :]
 
 

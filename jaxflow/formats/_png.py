@@ -61,6 +61,8 @@ def _decode(
             # Pillow stretches samples of two or four bits to eight, but not the transparent one.
             if image.mode == "L" and image.info.get("transparency", 256) < 2**depth:
                 image.info["transparency"] *= 255 // (2**depth - 1)
+            if image.mode == "1" and image.info.get("transparency"):  # nor, if old, of one bit
+                image.info["transparency"] = 255
             indices = np.asarray(image) if image.mode == "P" else None
             return np.asarray(image.convert("RGBA")), indices, 255
     except MemoryError as error:  # also for a row that is too long for Pillow's decoder

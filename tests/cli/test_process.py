@@ -99,4 +99,5 @@ def test_a_cache_entry_that_was_cut_short_is_replaced(environment):
     first = solve()
     entry = max(Path("cache/jaxflow").glob("*-cache"), key=lambda path: path.stat().st_size)
     os.truncate(entry, 50)
-    assert solve().stderr == first.stderr and entry.stat().st_size > 50
+    said = solve().stderr  # XLA may log that it has loaded the other entries
+    assert said.endswith(first.stderr) and b"cache" not in said and entry.stat().st_size > 50
