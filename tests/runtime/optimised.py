@@ -42,7 +42,7 @@ def strips_and_their_crossover():
 
 
 def a_dense_top_on_two_cores_and_under_jit():
-    n, tail, head, cost, capacity, supply = families.volume(200)
+    n, tail, head, cost, capacity, supply = families.volume(256)
     with mock.patch("jaxflow.tree._analysis.usable_cores", lambda: 2):
         graph = jaxflow.Graph(tail, head, n)
     assert graph._source.sharing.root.cores == 2 and graph._source.layout.first[-1, 3] > 1000
