@@ -2,7 +2,7 @@
 
 When a call meets a stage that is not compiled, it is run again on shapes alone: along the branches
 that it has taken, and from there along the likely ones. Each stage on that way goes to a pool of
-threads to be compiled, while Python traces the next or analyses the graph.
+threads to be compiled, while Python traces the next.
 """
 
 import contextlib

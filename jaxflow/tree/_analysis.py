@@ -14,7 +14,6 @@ from jaxtyping import Array, Int32
 from ..runtime.kernels import kernels_work
 from ..runtime.limits import TooLargeError
 from ..runtime.precision import Deferred
-from ..runtime.rehearsal import rehearsing
 from ..runtime.threads import usable_cores
 from ..runtime.values import as_constants
 from ._arrays import SeparatorTree
@@ -25,7 +24,7 @@ from ._layout import build_trees
 from ._levels import Levels, build_levels
 from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
 from ._parts import Sharing
-from ._strips import Strips, build_strips, likely_strips, pad_alike
+from ._strips import Strips, build_strips, pad_alike
 
 Layout = Levels | Strips
 """The separator tree as `laplacian.factorise` and `laplacian.sweep` take it."""
@@ -168,13 +167,6 @@ class Analysis:
     def sharing(self) -> Sharing | None:
         return self.layout and self._sharing
 
-    @property
-    def likely(self) -> tuple[Layout, Sharing | None]:
-        """The layout and its sharing, or a guess, so that its users compile while it is built."""
-        known = "layout" in vars(self) or self.platform != "cpu"
-        guess = None if known else likely_strips(*self.sizes, self._cores)
-        return guess or (self.layout, self.sharing)
-
     @functools.cached_property
     def tree(self) -> SeparatorTree:
         return self._to_device(build_trees(self._networks, self._dissections, self.platform))
@@ -226,8 +218,6 @@ class LazyTables(Deferred):
     def __getattr__(self, name: str) -> Any:
         if name not in ("platform", "counts", "network", "sharing", *PARTS):
             raise AttributeError(name)
-        if name in ("layout", "sharing") and rehearsing():
-            return self.analysis.likely[name == "sharing"]
         return getattr(self.analysis, name)
 
     def only(self, names: Sequence[str]) -> "LazyTables":

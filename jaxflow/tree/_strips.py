@@ -13,7 +13,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, UInt32
 
@@ -47,9 +46,6 @@ _ROWS_PER_CORE, _MOST_CORES = 2**19, 8
 _IMBALANCE = 1.1
 # From here on, spare rows cost more than compiling does.
 _LARGE_NODES = 2**19
-# With fewer nodes the analysis is too short to compile behind. With more arcs for each node than
-# a planar graph has in both directions, the shapes are anyone's guess.
-_SLOW_NODES, _PLANAR_ARCS = 2**14, 8
 # A float64 row of the factor, its indices, and the temporaries that sort them.
 _BYTES_PER_ROW = 8 * WIDTH + 40
 _BYTES_PER_ARC = 300
@@ -127,19 +123,6 @@ def build_strips(
     strips = Strips._make(table.astype(np.uint32, copy=False) for table in tables)
     root, needed = with_rows(root, first_row, WIDTH)
     return strips, _sharing(cores, root, rows, needed, nodes)
-
-
-def likely_strips(nodes: int, arcs: int, cores: int) -> tuple[Strips, Sharing | None] | None:
-    """The shapes that a planar graph's strips will have, where it pays to compile for them."""
-    if not _SLOW_NODES <= nodes < _LARGE_NODES or arcs > _PLANAR_ARCS * nodes:
-        return None
-    rows = _SHARED_ROWS_PER_NODE * nodes
-    dense = rows // _ROWS_PER_DENSE_UPDATE if rows >= _DENSE_ROWS else 0
-    lists = (nodes // WIDTH + 1, 4), (rows,), (rows // _ROWS_PER_UPDATE, 2), (dense, 2)
-    shapes = (nodes,), (nodes,), (arcs,), (arcs,), *lists
-    strips = Strips._make(jax.ShapeDtypeStruct(shape, np.uint32) for shape in shapes)
-    halved = Part(0, 0, (Part(0, 0), Part(0, 0)))
-    return strips, _sharing(_cores_worth_using(cores, rows), halved, rows, 0, nodes)
 
 
 def pad_alike(members: Sequence[Strips]) -> list[Strips]:

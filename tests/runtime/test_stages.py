@@ -6,11 +6,8 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-import jaxflow
 from jaxflow.runtime import options, stages
-from jaxflow.runtime._executables import shape_of
 from jaxflow.runtime.rehearsal import rehearsed
-from tests.support import families
 
 
 def staged(names, traced):
@@ -58,12 +55,3 @@ def test_the_collector_is_left_as_it_was_after_an_error(enabled):
 def test_a_rejected_compiler_option_does_not_drop_the_others():
     known, unknown = ("xla_backend_optimization_level", 0), ("xla_cpu_no_such_option", True)
     assert options._supported((unknown, known)) == (known,)
-
-
-@pytest.mark.parametrize("family", ["grid", "mesh"])
-def test_the_strips_of_a_planar_graph_have_the_shapes_that_were_foreseen(family):
-    instance = families.FAMILIES[family](140)
-    analysis = jaxflow.Graph(instance.tail, instance.head, platform="cpu")._source
-    foreseen = analysis.likely[0]
-    assert "layout" not in vars(analysis)
-    assert foreseen == jax.tree.map(shape_of, analysis.layout)
