@@ -244,9 +244,11 @@ def _next_state(
     going &= steps < jnp.minimum(program.budget, _PASS_STEPS)
     decided = sum(counts.sum() for counts in undecided) <= _FEW_UNDECIDED
     decided &= feasible & (reached <= _SMALL**2 * unit.amount * unit.cost)
-    paused = going & decided & (length > CLIPPED_LENGTH) & setting.may_pause
     kept = jnp.minimum(state.regularisation, _tolerated_ties(program, potential))
     regularisation = jnp.maximum(state.regularisation * fade, kept)
+    # Ties that were kept leave a little excess at every node, which a small budget cannot route.
+    faded = kept <= state.regularisation * fade
+    paused = going & decided & faded & (length > CLIPPED_LENGTH) & setting.may_pause
     system = _system(setting, potential, barrier, old.bounds, regularisation, size)
     return _State(system, regularisation, infeasibility, steps, going & ~paused, diverged, paused)
 
