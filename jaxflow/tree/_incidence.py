@@ -1,12 +1,21 @@
 """The incidence matrix B and its transpose, and sums over components, on the device."""
 
+from typing import Protocol
+
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int32, Num
+from jaxtyping import Array, Float, Int32, Num, UInt32
 
 from ..runtime.arrays import add_at, max_at, take
 from ..runtime.groups import group_sums
 from ._arrays import SeparatorTree
 from ._network import PaddedNetwork
+
+
+class _Ends(Protocol):
+    @property
+    def tail(self) -> UInt32[Array, "*blocks arcs"]: ...
+    @property
+    def head(self) -> UInt32[Array, "*blocks arcs"]: ...
 
 
 def divergence(
@@ -28,9 +37,7 @@ def best_arc(
     return (best >> 32).astype(jnp.int32), best.astype(jnp.int32)
 
 
-def drop(
-    arcs: PaddedNetwork | SeparatorTree, potential: Num[Array, "nodes *rest"]
-) -> Num[Array, "arcs *rest"]:
+def drop(arcs: _Ends, potential: Num[Array, "nodes *rest"]) -> Num[Array, "arcs *rest"]:
     """The tail's potential minus the head's: B potential."""
     return take(potential, arcs.tail) - take(potential, arcs.head)
 

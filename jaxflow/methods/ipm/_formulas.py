@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Float64
 
-from ...runtime.arrays import take
 from ...runtime.stages import stage
+from ...tree import drop
 from ._passes import Arcs, Visit, over_arcs
 from ._system import Bound, Course, Given, Rules, Shard, System, flow_of, products_of
 
@@ -27,10 +27,6 @@ CLIPPED_LENGTH = 0.8
 _FLOOR = 0.2
 
 
-def _drop(given: Given, potential: _Nodes) -> Float64[Array, "*blocks arcs"]:
-    return take(potential, given.tail) - take(potential, given.head)
-
-
 def _rates(bounds: Sequence[Bound], change: Arcs, aims: Sequence[Arcs]) -> list[_Rates]:
     slacks = change / bounds[0].slack, -change / bounds[1].slack
     return [(slack, aim - 1 - slack) for slack, aim in zip(slacks, aims, strict=True)]
@@ -45,7 +41,7 @@ def weigh(given: Given, shard: Shard, system: System) -> tuple[Shard]:
         stiffness = lower.dual / lower.slack + upper.dual / upper.slack + system.proximal
         if given.curvature is not None:
             stiffness += given.curvature
-        reduced = given.cost - (_drop(given, system.potential) if system.potential.size else 0)
+        reduced = given.cost - (drop(given, system.potential) if system.potential.size else 0)
         return Visit((jnp.where(given.live, 1 / stiffness, 0), reduced.astype(stiffness.dtype)))
 
     written = shard.weights, shard.reduced
@@ -109,7 +105,7 @@ def pull(given: Given, shard: Shard, rise: _Nodes, rules: Rules) -> tuple[Shard,
 
     def formula(fixed: tuple[Given, Sequence[Bound], Arcs, Sequence[Arcs]], change: Arcs) -> Visit:
         given, bounds, weights, aims = fixed
-        change += weights * _drop(given, rise).astype(change.dtype)
+        change += weights * drop(given, rise).astype(change.dtype)
         slacks, duals = zip(*_rates(bounds, change, aims), strict=True)
         largest = tuple(-jnp.minimum(*pair) for pair in (slacks, duals))
         if rules.refinements:

@@ -9,7 +9,6 @@ from jaxtyping import Array, Float64, Int16, Int32
 
 from ...runtime.kernels import kernel
 from ...runtime.memory import Memory, at
-from ...tree import PaddedNetwork
 from ._residual import FIRST, Flow, Id, ListedResidual, Residual, along
 
 RANKS = 512
@@ -70,7 +69,7 @@ def settle_on_forest(
 
     Also returns potentials that are zero at the roots and make the forest tight.
     """
-    forest, memory = _span(graph.network, rank), Memory()
+    forest, memory = _span(graph, rank), Memory()
     potential = memory.hold(jnp.zeros_like(excess))
 
     def descend(index: Id) -> None:
@@ -82,9 +81,9 @@ def settle_on_forest(
     return *gather(graph, forest, flow, excess), potential.array
 
 
-def _span(network: PaddedNetwork, rank: Int16[Array, " arcs"]) -> Forest:
+def _span(graph: ListedResidual, rank: Int16[Array, " arcs"]) -> Forest:
     """Kruskal's algorithm, with a list of the arcs of each rank in place of a sort."""
-    memory, nodes = Memory(), network.num_nodes
+    memory, nodes = Memory(), graph.network.num_nodes
     first, onward = (memory.hold(jnp.full(size, -1, np.int32)) for size in (RANKS, rank.size))
     leader = memory.hold(jnp.arange(nodes, dtype=np.int32))
     # With one arc of the forest left at a node, the exclusive or of its half-arcs is that one.
@@ -92,8 +91,7 @@ def _span(network: PaddedNetwork, rank: Int16[Array, " arcs"]) -> Forest:
     order, now = memory.hold(jnp.zeros(nodes, np.int32)), memory.variables(size=FIRST)
 
     def end(half: Id) -> Id:
-        tail, head = at(network.tail, half >> 1), at(network.head, half >> 1)
-        return lax.select(half & 1 == 0, head, tail).astype(np.int32)
+        return graph.origin(half ^ 1)
 
     def enlist(arc: Id) -> None:
         onward[arc] = first[at(rank, arc).astype(np.int32)]
