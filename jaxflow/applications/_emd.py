@@ -25,7 +25,7 @@ from ..runtime.values import Values, is_at_hand, is_traced, padded
 from ..tree import Grid, padded_sizes
 from ._ground import Ground, Walls, checked_ground
 from ._images import as_image, frozen, is_integer, refuse_pixel
-from ._masses import check_masses, supplies
+from ._masses import check_masses, supplies, warn_of_batch, warn_of_unequal_totals
 from ._stretch import stretch
 
 
@@ -118,7 +118,8 @@ def emd(
     1.414
 
     Args:
-        a: Masses, none negative, in one, two or three dimensions.
+        a: Masses, none negative, in one, two or three dimensions. No axis is a batch: a stack of
+            images is read as one volume, so use `jax.vmap` for those.
         b: Masses of the same shape and, up to rounding, the same total.
         penalty: The cost of dropping a unit of mass from `a` or from `b`: a scalar, or one for
             each cell. With it the totals may differ.
@@ -132,7 +133,9 @@ def emd(
 
     Returns:
         A scalar: an integer if the masses and any penalty are, and the other arguments have their
-        defaults. Where traced values would have raised, it is NaN or, as an integer, -1.
+        defaults. Where traced values would have raised, it is NaN or, as an integer, -1, and its
+        gradient is zero. Totals that differ get a warning, except inside `jit`, where they cannot
+        be read.
 
     Raises:
         ValueError: The shapes or the totals differ, or a value is negative or not finite.
@@ -170,6 +173,10 @@ def transport(
         penalties = None if penalty is None else as_image("penalty", penalty)
         check_masses(first, second, penalties)
         ground = checked_ground(first.shape, metric, spacing, neighbours)
+        if neighbours is None:
+            warn_of_batch(first, second)
+        if penalties is None:
+            warn_of_unequal_totals(first, second)
         terrain, walls = _terrain(cost, first.shape)
         graph = _lattice(ground.grid)
         nodes, arcs = padded_sizes(graph.num_nodes, graph.num_arcs)

@@ -1,8 +1,11 @@
 """From two arrays of masses to supplies, whose totals may have differed by rounding."""
 
 import math
+import sys
+import warnings
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -19,6 +22,8 @@ from ._images import frozen, is_integer, refuse_pixel
 
 _Cells = Float[Array, " cells"]
 _Rooms = UInt32[Array, " cells"] | None
+# Slices whose totals are within this share of each other were normalised one by one.
+_SAME_TOTAL = 1e-5
 
 
 def supplies(
@@ -56,6 +61,69 @@ def check_masses(a: Values, b: Values, penalty: Values | None) -> None:
     elif is_at_hand(penalty):
         cells = np.broadcast_to(penalty, a.shape)
         refuse_pixel("penalty", cells, ~(cells >= 0), "a penalty is zero or more, or inf to forbid")
+
+
+def warn_of_batch(a: Values, b: Values) -> None:
+    """Warn of a volume that looks like a stack of images, each divided by its own sum."""
+    if a.ndim != 3 or min(a.shape) == 1:
+        return
+    known = [np.asarray(x) for x in map(frozen, (a, b)) if is_at_hand(x)]
+    # Equal slices are one image drawn out along the axis, which is a likely volume.
+    if all((x == x[0]).all() for x in known):
+        return
+    totals = np.array([x.sum((1, 2), dtype=np.float64) for x in known])
+    if np.ptp(totals) <= _SAME_TOTAL * totals.max():
+        _warn(
+            f"masses of shape {a.shape} are read as one volume, but each slice along the first "
+            f"axis has the total {totals.max():.4g}, as in a batch of images; use jax.vmap for a "
+            "batch. If it is a volume, say so by giving its neighbours: 6, 18 or 26."
+        )
+
+
+def warn_of_unequal_totals(a: Values, b: Values) -> None:
+    """Warn of traced totals that differ, where they can be read: under `vmap` or `grad` alone.
+
+    A batching rule is handed the whole batch, so it can see the values with no callback.
+    """
+    if is_traced(a) or is_traced(b):
+        _look_through_vmap([frozen(a), frozen(b)], a.shape)
+
+
+def _look_through_vmap(images: list[Values], shape: tuple[int, ...]) -> None:
+    if all(map(is_at_hand, images)):
+        return _warn_of_instances([np.asarray(x) for x in images], shape)
+
+    def rule(size: int, batched: list[list[bool]], traced: list[Any]) -> tuple[None, None]:
+        parts = [x if y is None else y for x, y in zip(images, traced, strict=True)]
+        pairs = zip(parts, batched[0], strict=True)
+        _look_through_vmap([x if flag else x[None] for x, flag in pairs], shape)
+        return None, None
+
+    watch = jax.custom_batching.custom_vmap(lambda traced: None)
+    watch.def_vmap(rule)
+    # Host arrays stay outside, for JAX's 32-bit mode would narrow them.
+    watch([x if is_traced(x) else None for x in images])
+
+
+def _warn_of_instances(batches: list[np.ndarray], shape: tuple[int, ...]) -> None:
+    first, second = (x.reshape(-1, *shape) for x in np.broadcast_arrays(*batches))
+    for index, pair in enumerate(zip(first, second, strict=True)):
+        try:
+            _check_totals(*pair)
+        except ValueError as error:
+            where = f"In instance {index} of {len(first)}," if len(first) > 1 else "Here"
+            return _warn(
+                "traced masses with unequal totals get no distance (NaN, or -1 as an integer) and "
+                f"a gradient of zero. {where} {error}"
+            )
+
+
+def _warn(message: str) -> None:
+    """Point at the caller's own line, however many of JAX's frames lie between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("jax.", "jaxflow.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def _check_totals(a: np.ndarray, b: np.ndarray) -> None:

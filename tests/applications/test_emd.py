@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -91,6 +93,62 @@ def test_a_masked_failure_leaves_a_shared_gradient_alone():
     spoilt[2, 0, 0], spoilt[3, 1, 1] = np.nan, -np.inf
     assert np.abs(gradient(a[0], repeated)).max() > 0.01
     np.testing.assert_allclose(gradient(a[0], spoilt), gradient(a[0], repeated) / 4, atol=1e-6)
+
+
+@pytest.fixture
+def checks_alone(monkeypatch):
+    """`emd` up to its solve, so that nothing large is compiled. Any other warning is an error."""
+
+    class Reached(Exception):
+        pass
+
+    def stop(grid):
+        raise Reached
+
+    def distance(a, b, **options):
+        with pytest.raises(Reached):
+            jaxflow.emd(a, b, **options)
+        return jnp.sum(a)
+
+    monkeypatch.setattr("jaxflow.applications._emd._lattice", stop)
+    with warnings.catch_warnings(action="error"):
+        yield distance
+
+
+def test_a_batch_without_vmap_gets_a_warning(checks_alone):
+    a, b = np.stack([densities(seed) for seed in range(4)], 1)
+    for call in (
+        checks_alone,
+        jax.grad(checks_alone),
+        lambda a, b: jax.jit(lambda x: checks_alone(x, b))(a),
+    ):
+        with pytest.warns(UserWarning, match=r"\(4, 4, 5\) are read as one volume.*vmap") as seen:
+            call(a, b)
+        assert seen[0].filename == __file__
+    checks_alone(a, b, neighbours=6)
+    checks_alone(a[[0, 0]], b[[0, 0]])
+    checks_alone(*counts(0, (3, 4, 2)))
+    jax.vmap(checks_alone)(a, b)
+
+
+def test_unequal_totals_get_a_warning_wherever_they_can_be_read(checks_alone):
+    a, b = np.stack([densities(seed) for seed in range(4)], 1)
+    wrong = b * np.float32([1, 1, 1.01, 1])[:, None, None]
+    each = jax.vmap(checks_alone)
+    calls = {
+        "instance 2 of 4": each,
+        "instance 2 of 4,": jax.vmap(jax.grad(checks_alone)),
+        "instance 2 of 4, the": jax.grad(lambda a, b: each(a, b).sum()),
+        "instance 2 of 4, the total": lambda a, b: jax.vmap(checks_alone, (None, 0))(a[0], b),
+        "instance 2 of 16": jax.vmap(jax.vmap(checks_alone, (None, 0)), (0, None)),
+        "Here the total": lambda a, b: jax.grad(checks_alone)(a[2], b[2]),
+    }
+    for place, call in calls.items():
+        with pytest.warns(UserWarning, match=f"gradient of zero.*{place}"):
+            call(a, wrong)
+        call(a, b)
+    jax.jit(each)(a, wrong)
+    jax.vmap(lambda a, b: checks_alone(a, b, penalty=1))(a, wrong)
 
 
 def unequal_reference(a, b, penalty):
