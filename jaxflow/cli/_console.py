@@ -26,6 +26,7 @@ _REWORDINGS = {
     r"use `?jax\.vmap`? for a batch": "give one at a time, or choose one with --band",
     r'metric="euclidean"': "--metric euclidean",
     r"^neighbours must": "--neighbours must",
+    r"giving its neighbours": "giving --neighbours",
     r"Give the period": "Give --period",
     r" \(\w+=\w* in Python\)": "",
 }
@@ -74,14 +75,15 @@ def stage(description: str) -> Iterator[Callable[[str], None]]:
 
 @contextlib.contextmanager
 def solving(description: str) -> Iterator[None]:
-    """A stage that also shows the interior point method's steps and gap."""
+    """A stage that also shows the interior point method's steps and its barrier weight, μ."""
     with stage(description) as show, contextlib.ExitStack() as stack:
         # A listener makes each step wait for the device, so there is none without a terminal.
         if sys.stderr.isatty():
             from ..runtime.progress import listening
 
-            def listener(steps: int, gap: float) -> None:
-                show(f"step {steps:,}" + (f", gap {gap:.1e}" if math.isfinite(gap) else ""))
+            def listener(steps: int, barrier: float) -> None:
+                weight = f", barrier {barrier:.1e}" if math.isfinite(barrier) else ""
+                show(f"step {steps:,}{weight}")
 
             stack.enter_context(listening(listener))
         yield

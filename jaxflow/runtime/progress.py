@@ -16,7 +16,7 @@ _listener = contextvars.ContextVar[Listener | None]("listener", default=None)
 
 @contextlib.contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Have solves outside `jit` call `listener(steps, relative_gap)` after each step."""
+    """Have solves outside `jit` call `listener(steps, barrier)` after each step, with its μ."""
     token = _listener.set(listener)
     try:
         yield
@@ -24,10 +24,10 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
-def report(steps: Array, gap: Array) -> None:
+def report(steps: Array, barrier: Array) -> None:
     """Tell the listener, if there is one and the values are known."""
     if (listener := _listener.get()) is not None and _is_known(steps):
-        listener(int(steps), float(gap))
+        listener(int(steps), float(barrier))
 
 
 def is_watched() -> bool:

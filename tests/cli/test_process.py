@@ -42,14 +42,13 @@ def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve(environment):
     os.close(screen)
     shown = b""
     with contextlib.suppress(OSError), open(terminal, "rb", buffering=0) as stream:
-        while b", gap " not in shown and (more := stream.read(4096)):
+        while b", barrier " not in shown and (more := stream.read(4096)):
             shown += more
         process.send_signal(signal.SIGINT)
         process.wait()
     assert process.wait() == -signal.SIGINT and not Path("out").exists()
-    assert (
-        re.search(rb"Solving 5,000 nodes.*: step \d+, gap \d", shown) and b"Traceback" not in shown
-    )
+    assert re.search(rb"Solving 5,000 nodes.*: step \d+, barrier \d", shown)
+    assert b"Traceback" not in shown
     assert b"\x1b[?25l" not in shown
 
 
