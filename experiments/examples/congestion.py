@@ -27,8 +27,8 @@ Roads = Float[np.ndarray | Array, " roads"]
 def town(rng: np.random.Generator) -> tuple[Float[np.ndarray, "nodes 2"], np.ndarray]:
     """The junctions' places, and the two ends of each road."""
     places = np.indices((SIDE, SIDE)).reshape(2, -1).T + rng.uniform(-0.3, 0.3, (SIDE**2, 2))
-    triangles = Delaunay(places).simplices
-    ends = np.unique(np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0)
+    mesh = jaxflow.Graph.mesh(Delaunay(places).simplices)
+    ends = np.stack([mesh.tail, mesh.head], 1)[: mesh.num_arcs // 2]
     ends = ends[np.linalg.norm(np.diff(places[ends], axis=1)[:, 0], axis=1) < 1.6]
     crosses = (ends[:, 0] < SIDE**2 // 2) != (ends[:, 1] < SIDE**2 // 2)
     bridge = (ends[:, 1] - ends[:, 0] == SIDE) & np.isin(ends[:, 0] % SIDE, (1, 7, 12))

@@ -33,10 +33,10 @@ def photograph(side: int) -> Image:
 
 
 def pixels_and_hub(side: int) -> jaxflow.Graph:
-    pixel = np.arange(side * side).reshape(side, side)
-    tail = np.concatenate([pixel[:-1], pixel[:, :-1], pixel], axis=None)
-    head = np.concatenate([pixel[1:], pixel[:, 1:], np.full_like(pixel, pixel.size)], axis=None)
-    return jaxflow.Graph(tail, head)
+    """One arc between neighbours, whose flow may be negative, and one from each pixel to a hub."""
+    grid, pixel = jaxflow.Graph.grid((side, side)), np.arange(side * side)
+    tail, head = (ends[: grid.num_arcs // 2] for ends in (grid.tail, grid.head))
+    return jaxflow.Graph(np.append(tail, pixel), np.append(head, np.full_like(pixel, pixel.size)))
 
 
 def denoise(graph: jaxflow.Graph, noisy: Image, weight: Float[Array, ""]) -> Image:

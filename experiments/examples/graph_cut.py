@@ -2,9 +2,9 @@
 
 python -m experiments.examples.graph_cut --plot docs/images/graph_cut.png
 
-A few seconds. The photograph is Matplotlib's sample of Grace Hopper, and the energy is Boykov and
-Jolly's: a pixel pays for a label that its colour does not suit, and two neighbours pay for having
-different labels, the more so if they look alike. A minimum cut is a labelling of least energy.
+The photograph is Matplotlib's sample of Grace Hopper, by James S. Davis for the US Navy. The energy
+is Boykov and Jolly's: a pixel pays for a label that its colour does not suit, and two neighbours
+pay for having different labels, the more so if they look alike. A minimum cut has the least energy.
 """
 
 import argparse
@@ -43,31 +43,34 @@ def misfit(image: Image, stroke: Mask) -> Float[np.ndarray, "rows columns"]:
     return -np.log(counts / counts.sum() + BINS**-3 / 10)[tuple(np.moveaxis(bins, -1, 0))]
 
 
-def terms(
-    image: Image, person: Mask, background: Mask, smoothness: float, neighbours: int = 4
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The tails and heads of the arcs, and the unary and pairwise terms."""
-    ids = np.arange(person.size).reshape(person.shape)
-    pairs = [(ids[:-1], ids[1:]), (ids[:, :-1], ids[:, 1:])]
-    if neighbours == 8:
-        pairs += [(ids[:-1, :-1], ids[1:, 1:]), (ids[:-1, 1:], ids[1:, :-1])]
-    one, other = (np.concatenate([pair[end].ravel() for pair in pairs]) for end in (0, 1))
-
-    # An arc each way between neighbours, one of which is cut if their labels differ.
-    colours = image.reshape(-1, 3)
-    contrast = ((colours[one] - colours[other]) ** 2).sum(axis=1)
-    bond = smoothness * np.exp(-contrast / (2 * contrast.mean()))
-
+def energy_terms(
+    graph: jaxflow.Graph, image: Image, person: Mask, background: Mask, smoothness: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unary and pairwise terms."""
     # A pixel pays this for being the person's. Under a stroke it has no choice.
     unary = misfit(image, person) - misfit(image, background)
     unary = np.select([person, background], [-np.inf, np.inf], unary).ravel()
-    return np.r_[one, other], np.r_[other, one], unary, np.r_[bond, bond]
+
+    # Neighbours have an arc each way, one of which is cut if their labels differ.
+    colours = image.reshape(-1, 3)
+    contrast = ((colours[graph.tail] - colours[graph.head]) ** 2).sum(axis=1)
+    return unary, smoothness * np.exp(-contrast / (2 * contrast.mean()))
+
+
+def terms(
+    image: Image, person: Mask, background: Mask, smoothness: float, neighbours: int = 4
+) -> tuple[np.ndarray, ...]:
+    """The tails, the heads and both terms as plain arrays, which any solver can take."""
+    graph = jaxflow.Graph.grid(person.shape, neighbours)
+    ends = (np.asarray(x, np.int64) for x in (graph.tail, graph.head))
+    return *ends, *energy_terms(graph, image, person, background, smoothness)
 
 
 def segment(image: Image, person: Mask, background: Mask, smoothness: float) -> tuple[Mask, float]:
     """The labels of least energy, and that energy."""
-    tail, head, unary, pairwise = terms(image, person, background, smoothness)
-    cut = jaxflow.graph_cut(jaxflow.Graph(tail, head), unary, pairwise).check()
+    graph = jaxflow.Graph.grid(person.shape)
+    unary, pairwise = energy_terms(graph, image, person, background, smoothness)
+    cut = jaxflow.graph_cut(graph, unary, pairwise).check()
     return np.asarray(cut.labels).reshape(person.shape), float(cut.energy)
 
 

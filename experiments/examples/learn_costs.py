@@ -22,7 +22,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 import jaxflow
 from experiments.timing import markdown, number
-from tests.support.families import grid
 
 FEATURES = 4
 CAPACITY = 2.0
@@ -191,8 +190,7 @@ def main() -> None:
     if options.side < 2 or min(*counts, options.smoothing, options.sigma) <= 0:
         parser.error("the side must be at least 2, and the other numbers positive")
 
-    lattice = grid(options.side)
-    graph, rng = jaxflow.Graph(lattice.tail, lattice.head), np.random.default_rng(options.seed)
+    graph, rng = jaxflow.Graph.grid((options.side,) * 2), np.random.default_rng(options.seed)
     seen, unseen = (draw(graph, options.side, n, rng) for n in (options.instances, options.unseen))
     model = CostModel(jax.random.key(options.seed))
     smoothed = through_smoothing(graph, options.smoothing)

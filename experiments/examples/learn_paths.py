@@ -19,7 +19,6 @@ from jaxtyping import Array, Float
 import jaxflow
 from experiments.examples.learn_costs import CostModel, Instances, draw, optimal_flows, regret
 from experiments.timing import markdown
-from tests.support.families import grid
 
 SIZES = 10.0, 1.0, 0.1, 0.01, 0.001
 
@@ -37,7 +36,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=30)
     options = parser.parse_args()
 
-    graph, rng = jaxflow.Graph(*grid(options.side)[1:3]), np.random.default_rng(0)
+    graph, rng = jaxflow.Graph.grid((options.side,) * 2), np.random.default_rng(0)
     seen, unseen = (paths(graph, options.side, options.instances, rng) for _ in range(2))
     first, optimiser = CostModel(jax.random.key(0)), optax.adam(2e-2)
 

@@ -20,6 +20,12 @@ def landscape(side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return a / a.sum(), b / b.sum(), cost
 
 
+def passing(plan: jaxflow.Transport) -> np.ndarray:
+    """The mass that passes through each cell."""
+    down, across = np.pad(plan.flow[0], ((1, 1), (0, 0))), np.pad(plan.flow[1], ((0, 0), (1, 1)))
+    return np.hypot(down[1:] + down[:-1], across[:, 1:] + across[:, :-1]) / 2
+
+
 def plot(excess: np.ndarray, cost: np.ndarray, plan: jaxflow.Transport, file: Path) -> None:
     from matplotlib import colormaps
     from matplotlib.figure import Figure
@@ -34,10 +40,9 @@ def plot(excess: np.ndarray, cost: np.ndarray, plan: jaxflow.Transport, file: Pa
     left.set(title="From red to blue, with a wall in black")
     figure.colorbar(shown, label="price of a unit of length")
 
-    down, across = np.pad(plan.flow[0], ((1, 1), (0, 0))), np.pad(plan.flow[1], ((0, 0), (1, 1)))
-    passing = np.hypot(down[1:] + down[:-1], across[:, 1:] + across[:, :-1]) / 2
+    mass = passing(plan)
     colours = colormaps["Blues"].with_extremes(bad="black")
-    shown = right.imshow(np.where(walled, np.nan, passing), cmap=colours, vmax=passing.max() / 3)
+    shown = right.imshow(np.where(walled, np.nan, mass), cmap=colours, vmax=mass.max() / 3)
     right.set(title="The optimal flow")
     figure.colorbar(shown, label="mass that passes a cell", extend="max")
     file.parent.mkdir(parents=True, exist_ok=True)
