@@ -66,7 +66,7 @@ def read_dimacs_max(source: Source) -> MaxFlowProblem:
 
 
 def parse_dimacs(source: Source) -> MinCostArrays | MaxFlowArrays:
-    """Read a DIMACS file of any kind as NumPy arrays, without analysing its graph."""
+    """Read a DIMACS file of any kind as NumPy arrays, without building a `Graph`."""
     return _parse(source, None)
 
 

@@ -1,4 +1,4 @@
-"""Problems as the readers return them: plain arrays first, then with an analysed graph."""
+"""Problems as the readers return them: as plain arrays, or with a `Graph`."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -29,7 +29,7 @@ class MaxFlowProblem(NamedTuple):
 
 
 class MinCostArrays(NamedTuple):
-    """A minimum-cost flow problem whose graph has not been analysed yet."""
+    """A minimum-cost flow problem as NumPy arrays, with no `Graph` yet."""
 
     tail: Int[np.ndarray, " arcs"]
     head: Int[np.ndarray, " arcs"]
@@ -40,12 +40,12 @@ class MinCostArrays(NamedTuple):
     lower: Real[np.ndarray, " arcs"]
 
     def to_problem(self) -> Problem:
-        """Analyse the graph."""
+        """Build the `Graph`, and give the arguments of `solve`."""
         return Problem(_analyse(self), self.cost, self.supply, self.capacity, self.lower)
 
 
 class MaxFlowArrays(NamedTuple):
-    """A maximum flow problem whose graph has not been analysed yet."""
+    """A maximum flow problem as NumPy arrays, with no `Graph` yet."""
 
     tail: Int[np.ndarray, " arcs"]
     head: Int[np.ndarray, " arcs"]
@@ -55,7 +55,7 @@ class MaxFlowArrays(NamedTuple):
     sink: int
 
     def to_problem(self) -> MaxFlowProblem:
-        """Analyse the graph."""
+        """Build the `Graph`, and give the arguments of `max_flow`."""
         return MaxFlowProblem(_analyse(self), self.capacity, self.source, self.sink)
 
 
