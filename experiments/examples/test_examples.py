@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from pathlib import Path
 
 import jax
 import pytest
@@ -23,6 +24,13 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_the_tutorial(run):
     assert "1 more than" in run("tutorial", pictures=2)
+
+
+def test_the_released_tutorial():
+    """It runs here, and not with the other released pages, to share the programs compiled above."""
+    [page] = Path(__file__).parents[2].glob("tests/released/*/examples/tutorial.md")
+    with jax.enable_x64(False):
+        assert runpy.run_module("experiments.examples.tutorial")["run_page"](page).tolled.check()
 
 
 def test_transport_finds_the_blobs_that_a_squared_error_misses(run):
@@ -47,6 +55,11 @@ def test_edges_are_a_little_longer_than_straight_lines(run):
 def test_a_volume_joins_what_slices_cannot(run):
     _, slices, volume = map(float, re.findall(r"(\S+)%", run("unwrap_volume --side 12")))
     assert slices < 90 and volume > 99
+
+
+@pytest.mark.slow
+def test_the_overview(run):
+    run("overview")
 
 
 @pytest.mark.slow

@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 PAGE = Path(__file__).parents[2] / "docs" / "tutorial.md"
 
 
-def run_page() -> SimpleNamespace:
+def run_page(page: Path = PAGE) -> SimpleNamespace:
     names: dict = {}
-    for block in re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL):
+    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         exec(block, names)
     return SimpleNamespace(**names)
 
@@ -38,7 +38,7 @@ def two_maps(page: SimpleNamespace, *titles: str) -> tuple[Figure, list[Axes]]:
 
 def colour_roads(axes: Axes, page: SimpleNamespace, values: ArrayLike, label: str) -> None:
     order = np.argsort(values)  # of a road's two directions, the greater is drawn last
-    ends = np.stack([page.place[page.tail], page.place[page.head]], 1)[order]
+    ends = np.stack([page.place[page.roads.tail], page.place[page.roads.head]], 1)[order]
     lines = LineCollection(ends, array=np.asarray(values)[order], cmap="YlOrBr", linewidths=3)
     axes.figure.colorbar(axes.add_collection(lines), label=label)
 
@@ -46,7 +46,7 @@ def colour_roads(axes: Axes, page: SimpleNamespace, values: ArrayLike, label: st
 def draw_flow(axes: Axes, page: SimpleNamespace, flow: ArrayLike) -> None:
     for amount in 1, 2:
         used = np.asarray(flow) == amount
-        ends = np.stack([page.place[page.tail[used]], page.place[page.head[used]]], 1)
+        ends = np.stack([page.place[page.roads.tail], page.place[page.roads.head]], 1)[used]
         label = f"flow of {amount}"
         axes.add_collection(LineCollection(ends, linewidths=2.5 * amount, label=label, zorder=3))
     axes.legend(loc="lower center", ncols=2, fontsize="small", framealpha=1)
@@ -61,7 +61,7 @@ def main() -> None:
     figure, (left, right) = two_maps(page, "The cheapest flow", "Its potentials")
     colour_roads(left, page, page.cost, "cost of a unit")
     draw_flow(left, page, page.best.flow)
-    image = right.imshow(page.best.potential.reshape(page.ids.shape), origin="lower")
+    image = right.imshow(page.best.potential.reshape(12, 12), origin="lower")
     figure.colorbar(image, label="potential (cost of a unit)")
     figure.savefig(folder / "tutorial-flow.png", dpi=100)
 
