@@ -6,6 +6,7 @@ nav:
   - index.md
   - Learn:
       - tutorial.md
+      - recipes.md
       - gallery.md
       - choosing.md
       - migrating.md

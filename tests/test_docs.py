@@ -2,8 +2,12 @@
 
 import doctest
 import importlib
+import inspect
+import operator
 import os
 import re
+import subprocess
+import sys
 import textwrap
 from pathlib import Path
 
@@ -15,7 +19,7 @@ import jaxflow
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PAGES.remove(ROOT / "docs" / "tutorial.md")  # the example that draws its pictures runs it
+PAGES.remove(ROOT / "docs" / "tutorial.md")  # the examples' tests run it, and the released one
 RELEASED = sorted(ROOT.glob("tests/released/*/examples"), reverse=True)
 SOURCES = sorted(ROOT.glob("jaxflow/**/*.py"))
 
@@ -60,9 +64,22 @@ def test_every_released_page_is_run():
     assert RELEASED and all(set(os.listdir(folder)) - run <= {"tutorial.md"} for folder in RELEASED)
 
 
-def test_the_tutorial_still_has_the_released_examples():
-    today = {code.strip() for code in blocks(ROOT / "docs" / "tutorial.md")}
-    assert {code.strip() for x in RELEASED for code in blocks(x / "tutorial.md")} <= today
+def test_the_recipe_for_a_cache(tmp_path):
+    """A second run of a script, by the recipe's command, finds its program on disk."""
+    [command] = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/recipes.md").read_text("utf-8"), re.S)
+    script = """
+        import jax, jaxflow
+        jax.monitoring.register_event_listener(lambda event, **_: print(event))
+        assert jaxflow.solve(jaxflow.Graph([0], [1]), 2, [3, -3]).objective == 6
+    """
+    (tmp_path / "train.py").write_text(textwrap.dedent(script))
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "PYTHONPATH": str(ROOT)}
+    first, second = (
+        subprocess.check_output(command, shell=True, env=environment, text=True) for _ in range(2)
+    )
+    assert "cache_misses" in first and "cache_hits" not in first
+    assert "cache_hits" in second and "cache_misses" not in second
 
 
 @pytest.mark.parametrize("source", having(">>> ", SOURCES))
@@ -77,3 +94,17 @@ def test_the_reference_has_every_public_name():
     for name in jaxflow.__all__:
         assert getattr(jaxflow, name).__doc__
         assert f"::: jaxflow.{name}\n" in reference, name
+
+
+def test_the_reference_gives_the_true_signatures():
+    """Its tables are written out, so that they can be read in a checkout."""
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    rows = dict(re.findall(r"^\| `([\w.]+)(?:\((.*?)\))?` \|", reference, re.MULTILINE))
+    formats = {f"formats.{name}" for name in {*jaxflow.formats.__all__} - {*jaxflow.__all__}}
+    assert rows.keys() >= {*jaxflow.__all__, *formats} - {"formats"}
+    for name, listed in rows.items():
+        found = operator.attrgetter(name)(jaxflow)
+        if listed:
+            names = re.findall(r"(?:^|, )(\w+)", listed)
+            true = list(inspect.signature(found).parameters)
+            assert names == (true[: len(names)] if listed.endswith("...") else true), name
