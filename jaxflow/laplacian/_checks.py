@@ -24,11 +24,11 @@ def constant(name: str, value: Any) -> float:
     return float(number)
 
 
-def check_key(key: Any) -> None:
+def checked_key(key: Any) -> Any:
     if isinstance(key, jax.Array | np.ndarray):
         typed = jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
         if key.ndim == 0 if typed else (key.ndim == 1 and key.dtype == np.uint32):
-            return
+            return key
     raise ValueError(f"epsilon > 0 needs one key, such as jax.random.key(0), not {key!r}")
 
 

@@ -1,62 +1,63 @@
-"""`jaxflow.Laplacian`: the dynamic Schur complements, with checked input and derivatives."""
+"""`jaxflow.Laplacian`: checked input, and the choice between its two forms.
+
+It begins `Plain`, and becomes `Updatable` only for `epsilon` or for an update in place. The form
+is part of the pytree's structure, so under a trace it never changes: a loop could not carry that.
+"""
 
 import copy
+import dataclasses
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int32, PRNGKeyArray, UInt32
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, UInt32
 
-from .._graph import Graph, tables_of
+from .._graph import Graph, platform_of, tables_of
+from ..runtime.stages import tracing
 from ..runtime.values import Values, is_at_hand, is_traced, leading, padded
-from ..tree import SeparatorTree, divergence, drop
-from . import _dynamic
+from . import _operators
 from ._checks import (
     PADDING,
     arc_ids,
-    check_key,
     check_weights,
+    checked_key,
     constant,
     finite,
     floats,
-    is_weight,
     range_of,
 )
-from ._components import centred, components
+from ._layouts import has_strips
+from ._operators import Form
 from ._pickles import StoredLaplacian
+from ._plain import Plain
 from ._sparsify import OVERSAMPLING
-from ._sweep import sweep
+from ._state import State, copied
+from ._updatable import Updatable, allocate
 
 _SIZE_STEP = 16
+# Pickles from version 0.1 name these two classes here.
+_State, _Structure = State, Updatable
 
 
-class _State(NamedTuple):
-    """All that an update overwrites."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Origin:
+    """The graph, whose analysis a change of form can reuse. Flattening forgets it."""
 
-    weights: Float[Array, " padded_arcs"]
-    numbers: _dynamic.Numbers
-    stray: Int32[Array, ""]
-    """The first traced id that was out of range, or `PADDING`."""
+    graph: Graph | None = None
 
 
-class _Structure(NamedTuple):
-    """All that an update leaves alone."""
-
-    tree: SeparatorTree
-    links: _dynamic.Links
-    layout: _dynamic.Assembly
+jax.tree_util.register_pytree_node(_Origin, lambda _: ((), None), lambda *_: _Origin())
 
 
 class Laplacian(StoredLaplacian, eqx.Module):
     """The weighted Laplacian `L = Bᵀ diag(weights) B`, factored over a graph's separator tree.
 
-    Each tree node keeps its Schur complement, so changing a few weights recomputes only the nodes
-    above them. It is a pytree, and computes in JAX's default float type.
+    It is a pytree, its solves are differentiable, and its results have JAX's default float type.
+    With `reweight(..., donate=True)`, changing a few weights recomputes only the tree nodes above
+    them.
 
     >>> import jaxflow
     >>> lap = jaxflow.Laplacian(jaxflow.Graph([0, 1], [1, 2]), [1.0, 1.0])
@@ -81,11 +82,12 @@ class Laplacian(StoredLaplacian, eqx.Module):
     num_nodes: int = eqx.field(static=True)
     num_arcs: int = eqx.field(static=True)
     epsilon: float = eqx.field(static=True)
-    _structure: _Structure
-    _state: _State
+    _structure: Form
+    _state: State
+    _origin: _Origin
     # For pickles, which hold no factor.
     _oversampling: float = eqx.field(static=True)
-    _seed: UInt32[Array, " 2"]
+    _seed: UInt32[Array, " 2"] | None
 
     def __init__(
         self,
@@ -96,19 +98,15 @@ class Laplacian(StoredLaplacian, eqx.Module):
         *,
         oversampling: float = OVERSAMPLING,
     ) -> None:
-        tables = tables_of(graph, ["tree"])
+        platform_of(graph)
         self.num_nodes, self.num_arcs = graph.num_nodes, graph.num_arcs
         self.epsilon = constant("epsilon", epsilon)
         if (oversampling := constant("oversampling", oversampling)) == 0:
             raise ValueError("oversampling is 0, but must be positive")
+        self._oversampling, seed = oversampling, None
         if self.epsilon > 0:
-            check_key(key)
-        weights = padded(self._all_weights(weights), tables.tree.num_arcs)
-        self._oversampling = oversampling
-        self._structure, state, self._seed = _allocate(
-            tables.tree, weights, key if self.epsilon else None, self.epsilon, oversampling
-        )
-        self._state = _update(_replace_weights, True, self._structure, state, weights)
+            seed = jax.random.bits(checked_key(key), (2,), jnp.uint32)
+        self._build(graph, self._all_weights(weights), seed, updatable=self.epsilon > 0)
 
     @property
     def weights(self) -> Float[Array, " arcs"]:
@@ -118,14 +116,16 @@ class Laplacian(StoredLaplacian, eqx.Module):
     def reweight(
         self, arcs: ArrayLike, new_weights: ArrayLike, *, donate: bool = False
     ) -> "Laplacian":
-        """The Laplacian with some weights changed, at the cost of the tree paths above them.
+        """The Laplacian with some weights changed.
 
         Args:
             arcs: The ids of the arcs. An id of -1 is padding, and its weight is ignored. Of a
                 repeated id the last weight counts.
             new_weights: One for each id, or a scalar for all.
             donate: Outside `jit`, overwrite this Laplacian, which cannot be used again.
-                Otherwise such a call begins by copying it.
+                The first such call builds the structure for updates. From then on every update,
+                traced or not, recomputes only the tree nodes above its arcs. Until then each
+                one factors the whole Laplacian, unless `epsilon` is positive.
         """
         arcs = arc_ids(arcs, self.num_arcs)
         if np.ndim(new_weights) == 1 and len(new_weights) != arcs.size:  # type: ignore[arg-type]
@@ -143,30 +143,30 @@ class Laplacian(StoredLaplacian, eqx.Module):
             weights = padded(weights, size)
         elif arcs.size == 0:
             return self
-        changes = arcs, weights, self.num_arcs
-        return self._with(_update(_change_weights, donate, self._structure, self._state, *changes))
+        lap = self._updatable() if donate and not tracing() else self
+        return lap._with(lap._structure.change(lap._state, arcs, weights, lap.num_arcs, donate))
 
     def with_weights(self, weights: ArrayLike, *, donate: bool = False) -> "Laplacian":
         """The Laplacian with all weights replaced. It is cheaper than building a new one."""
-        weights = padded(self._all_weights(weights), self._structure.tree.num_arcs)
-        return self._with(_update(_replace_weights, donate, self._structure, self._state, weights))
+        weights = padded(self._all_weights(weights), self._structure.network.num_arcs)
+        return self._with(self._structure.replace(self._state, weights, donate))
 
     def solve(self, demand: ArrayLike) -> Float[Array, " nodes"]:
         """`L⁺ demand`: potentials with zero mean on each component.
 
         The demand's own mean on each component is ignored, for no potentials can route it.
         """
-        return self._on_nodes(_solve, "demand", demand)
+        return self._on_nodes(_operators.solve, "demand", demand)
 
     def matvec(self, potential: ArrayLike) -> Float[Array, " nodes"]:
         """`L potential`, from the weights themselves, and so exact whatever `epsilon` is."""
-        return self._on_nodes(_matvec, "potential", potential)
+        return self._on_nodes(_operators.matvec, "potential", potential)
 
     def project(self, vector: ArrayLike) -> Float[Array, " arcs"]:
         """`W^½ B L⁺ Bᵀ W^½ vector`: the orthogonal projection onto the range of `W^½ B`."""
-        tree = self._structure.tree
-        vector = padded(finite("vector", vector, self.num_arcs, "arcs"), tree.num_arcs)
-        return leading(_project(tree, self._state, vector), self.num_arcs)
+        form = self._structure
+        vector = padded(finite("vector", vector, self.num_arcs, "arcs"), form.network.num_arcs)
+        return leading(_operators.project(form, self._state, vector), self.num_arcs)
 
     def check(self) -> None:
         """Outside a trace, raise `ValueError` if traced input has made the results NaN."""
@@ -187,125 +187,53 @@ class Laplacian(StoredLaplacian, eqx.Module):
         check_weights("weights", weights)
         return weights
 
-    def _on_nodes(self, function: Any, name: str, values: ArrayLike) -> Float[Array, " nodes"]:
-        tree = self._structure.tree
-        values = padded(finite(name, values, self.num_nodes, "nodes"), tree.num_nodes)
-        return leading(function(tree, self._state, values), self.num_nodes)
+    def _on_nodes(
+        self, function: Callable[..., Array], name: str, values: ArrayLike
+    ) -> Float[Array, " nodes"]:
+        form = self._structure
+        values = padded(finite(name, values, self.num_nodes, "nodes"), form.network.num_nodes)
+        return leading(function(form, self._state, values), self.num_nodes)
 
-    @classmethod
-    def _rebuilt(
-        cls, graph: Graph, weights: Any, seed: Any, stray: Any, epsilon: float, oversampling: float
+    def _build(self, graph: Graph, weights: Values, seed: Any, updatable: bool) -> None:
+        """Fill in a Laplacian that nobody else holds yet. The weights are not checked."""
+        tables = tables_of(graph, ["tree" if updatable else "layout"])
+        weights = padded(weights, tables.network.num_arcs)
+        form: Form
+        if updatable:
+            form, state = allocate(tables.tree, weights, self.epsilon, self._oversampling)
+            if seed is not None:
+                state = state._replace(numbers=state.numbers._replace(seed=jnp.array(seed)))
+        else:
+            # Tables of its own, so that donating the Laplacian spares the graph.
+            form = copied(Plain(tables.network, tables.layout))
+            state = State(weights, None, np.int32(PADDING))  # type: ignore[arg-type]
+        vars(self).update(
+            _structure=form,
+            _state=form.replace(state, weights, donate=True),
+            _origin=_Origin(None if updatable or tracing() else graph),
+            _seed=seed,
+        )
+
+    def _in_form(
+        self, graph: Graph, weights: Values, seed: Any, stray: Any, updatable: bool
     ) -> "Laplacian":
-        """As it was pickled, with any bad input that `check` had still to report."""
-        lap = cls(graph, 0.0, epsilon, jax.random.key(0), oversampling=oversampling)
-        object.__setattr__(lap, "_seed", jnp.array(seed))
-        state = lap._state._replace(numbers=lap._state.numbers._replace(seed=jnp.array(seed)))
-        weights = padded(floats("weights", weights, lap.num_arcs, "arcs"), state.weights.size)
-        state = _update(_replace_weights, True, lap._structure, state, weights)
-        return lap._with(state._replace(stray=jnp.array(stray)))
+        """With these inputs, and any bad id that `check` has still to report."""
+        lap = copy.copy(self)
+        lap._build(graph, weights, seed, updatable)
+        return lap._with(lap._state._replace(stray=jnp.array(stray)))
 
-    def _with(self, state: _State) -> "Laplacian":
+    def _updatable(self) -> "Laplacian":
+        """The same Laplacian in that form. It needs the arcs on the host, so not under a trace."""
+        form, graph = self._structure, self._origin.graph
+        if isinstance(form, Updatable):
+            return self
+        if graph is None:
+            tail, head = (ends[: self.num_arcs] for ends in jax.device_get(form.network[:2]))
+            platform = "cpu" if has_strips(form.layout) else "gpu"
+            graph = Graph(tail, head, self.num_nodes, platform=platform)
+        return self._in_form(graph, self._state.weights, None, self._state.stray, updatable=True)
+
+    def _with(self, state: State) -> "Laplacian":
         changed = copy.copy(self)
         object.__setattr__(changed, "_state", state)
         return changed
-
-
-@partial(jax.jit, static_argnums=(3, 4))
-def _allocate(
-    tree: SeparatorTree,
-    weights: Float[Array, " arcs"],
-    key: PRNGKeyArray | None,
-    epsilon: float,
-    oversampling: float,
-) -> tuple[_Structure, _State, UInt32[Array, " 2"]]:
-    schur = _dynamic.allocate(tree, weights, epsilon, key, oversampling)
-    # A tree of its own, so that donating the Laplacian spares the graph.
-    tree = jax.tree.map(jnp.copy, tree)
-    state = _State(jnp.zeros_like(weights), schur.numbers, jnp.int32(PADDING))
-    return _Structure(tree, schur.links, schur.layout), state, jnp.copy(schur.numbers.seed)
-
-
-def _conductances(weights: Float[Array, " size"]) -> Float[Array, " size"]:
-    """Derivatives go round the factor, and a bad weight stays out of it."""
-    return lax.stop_gradient(jnp.where(is_weight(weights), weights, 0))
-
-
-def _replace_weights(
-    structure: _Structure, state: _State, weights: Float[Array, " arcs"]
-) -> _State:
-    tree, links, layout = structure
-    schur = _dynamic.DynamicSchur(links, layout, lax.stop_gradient(state.numbers))
-    ground = jnp.zeros_like(weights, shape=tree.num_nodes)
-    schur = _dynamic.refresh(tree, schur, _conductances(weights), ground)
-    return _State(jnp.copy(weights), schur.numbers, jnp.full_like(state.stray, PADDING))
-
-
-def _change_weights(
-    structure: _Structure,
-    state: _State,
-    arcs: Int32[Array, " changes"],
-    weights: Float[Array, " changes"],
-    num_arcs: int,
-) -> _State:
-    tree, links, layout = structure
-    outside = (arcs < PADDING) | (arcs >= num_arcs)
-    first = arcs[lax.argmax(outside, 0, jnp.int32)]
-    stray = jnp.where(outside.any() & (state.stray == PADDING), first, state.stray)
-    arcs = _dynamic.last_of_each(jnp.where(outside, PADDING, arcs))
-    schur = _dynamic.DynamicSchur(links, layout, lax.stop_gradient(state.numbers))
-    schur = _dynamic.reweight(tree, schur, arcs, _conductances(weights))
-    changed = state.weights.at[arcs].set(weights, mode="drop", wrap_negative_indices=False)
-    return _State(changed, schur.numbers, stray)
-
-
-def _update(
-    function: Callable[..., _State], donate: bool, structure: _Structure, state: _State, *args: Any
-) -> _State:
-    """Outside a trace, one executable that works in place serves with and without `donate`."""
-    if any(map(is_traced, jax.tree.leaves((structure, state, args)))):
-        return _compiled(function, False)(structure, state, *args)
-    return _compiled(function, True)(structure, state if donate else _copy(state), *args)
-
-
-@cache
-def _compiled(function: Callable[..., _State], in_place: bool) -> Any:
-    return jax.jit(function, donate_argnums=(1,) if in_place else ())
-
-
-@jax.jit
-def _copy(state: _State) -> _State:
-    return jax.tree.map(jnp.copy, state)
-
-
-def _scale(state: _State) -> Float[Array, ""]:
-    """One, or NaN after bad input. As a factor it reaches the derivatives too."""
-    valid: Bool[Array, ""] = is_weight(state.weights).all() & (state.stray == PADDING)
-    return jnp.where(valid, 1, jnp.nan).astype(state.weights.dtype)
-
-
-def _product(tree: SeparatorTree, state: _State, potential: Array) -> Array:
-    return divergence(tree, state.weights * drop(tree, potential))
-
-
-@jax.jit
-def _matvec(tree: SeparatorTree, state: _State, potential: Array) -> Array:
-    return _product(tree, state, potential) * _scale(state)
-
-
-@jax.jit
-def _solve(tree: SeparatorTree, state: _State, demand: Array) -> Array:
-    label, factor = components(tree, state.weights > 0), lax.stop_gradient(state.numbers.factor)
-
-    def inverse(_: Any, demand: Array) -> Array:
-        return centred(label, sweep(tree, factor, centred(label, demand)))
-
-    product = partial(_product, tree, state)
-    return lax.custom_linear_solve(product, demand, inverse, symmetric=True) * _scale(state)
-
-
-@jax.jit
-def _project(tree: SeparatorTree, state: _State, vector: Array) -> Array:
-    # The root has no derivative at zero, and must not spoil those of the other arcs.
-    present = state.weights > 0
-    root = jnp.where(present, jnp.sqrt(jnp.where(present, state.weights, 1)), 0)
-    return root * drop(tree, _solve(tree, state, divergence(tree, root * vector)))

@@ -8,14 +8,20 @@ import numpy as np
 
 from .._graph import Graph
 from ..runtime.pickles import State, Versioned
+from ._checks import floats
 from ._sparsify import sampling_density
+from ._updatable import Updatable
 
 
 class StoredLaplacian(Versioned):
     """Each array of the state has the leading axes of a batch, if this came from `vmap`."""
 
     def _stored(self: Any) -> State:
-        return _inputs(vars(self), self._seed, self._oversampling)
+        unused = np.zeros((*self._state.stray.shape, 2), np.uint32)
+        inputs = _inputs(
+            vars(self), unused if self._seed is None else self._seed, self._oversampling
+        )
+        return inputs | {"updatable": isinstance(self._structure, Updatable)}
 
     @classmethod
     def _upgraded(cls, attributes: State) -> State:
@@ -24,13 +30,23 @@ class StoredLaplacian(Versioned):
         return _inputs(attributes, seed, _oversampling(attributes))
 
     def _restore(self: Any, state: State) -> None:
-        batch = state["stray"].shape
+        batch, epsilon, arcs = state["stray"].shape, state["epsilon"], state["tail"].shape[-1]
+        vars(self).update(
+            num_nodes=state["num_nodes"],
+            num_arcs=arcs,
+            epsilon=epsilon,
+            _oversampling=state["oversampling"],
+        )
 
         def member(index: tuple[int, ...]) -> Graph:
             return Graph(state["tail"][index], state["head"][index], state["num_nodes"])
 
-        def factored(graph: Graph, *arrays: Any) -> Any:
-            return self._rebuilt(graph, *arrays, state["epsilon"], state["oversampling"])
+        def factored(graph: Graph, weights: Any, seed: Any, stray: Any) -> Any:
+            weights, seed = (
+                floats("weights", weights, arcs, "arcs"),
+                jnp.array(seed) if epsilon else None,
+            )
+            return self._in_form(graph, weights, seed, stray, state.get("updatable", epsilon > 0))
 
         arrays = [state[name] for name in ("weights", "seed", "stray")]
         if not batch:
@@ -44,9 +60,9 @@ class StoredLaplacian(Versioned):
 
 
 def _inputs(attributes: State, seed: Any, oversampling: float) -> State:
-    tree, state, arcs = attributes["_structure"].tree, attributes["_state"], attributes["num_arcs"]
+    form, state, arcs = attributes["_structure"], attributes["_state"], attributes["num_arcs"]
     tail, head, weights, seed, stray = jax.device_get(
-        (tree.tail, tree.head, state.weights, seed, state.stray)
+        (form.network.tail, form.network.head, state.weights, seed, state.stray)
     )
     return {
         "num_nodes": attributes["num_nodes"],

@@ -1,0 +1,97 @@
+"""The form of a `Laplacian` that keeps each Schur complement, and recomputes only some paths."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int32
+
+from ..runtime.values import is_traced
+from ..tree import PaddedNetwork, SeparatorTree
+from . import _dynamic
+from ._checks import PADDING
+from ._state import State, conductances, copied, with_all, with_some
+from ._sweep import sweep
+
+
+class Updatable(NamedTuple):
+    """The tables of that form, which an update leaves alone."""
+
+    tree: SeparatorTree
+    links: _dynamic.Links
+    layout: _dynamic.Assembly
+
+    @property
+    def network(self) -> PaddedNetwork:
+        return PaddedNetwork(self.tree.tail, self.tree.head, self.tree.component)
+
+    def replace(self, state: State, weights: Float[Array, " arcs"], donate: bool) -> State:
+        return _update(_replace, donate, self, state, weights)
+
+    def change(
+        self,
+        state: State,
+        arcs: Int32[Array, " changes"],
+        weights: Float[Array, " changes"],
+        num_arcs: int,
+        donate: bool,
+    ) -> State:
+        return _update(_change, donate, self, state, arcs, weights, num_arcs)
+
+    def sweep(
+        self, numbers: _dynamic.Numbers, demand: Float[Array, " nodes"]
+    ) -> Float[Array, " nodes"]:
+        return sweep(self.tree, numbers.factor, demand)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def allocate(
+    tree: SeparatorTree,
+    like: Float[Array, " arcs"],
+    epsilon: float,
+    oversampling: float,
+) -> tuple[Updatable, State]:
+    """The form with all weights zero, and a seed of zero."""
+    schur = _dynamic.allocate(tree, like, epsilon, None, oversampling)
+    state = State(jnp.zeros_like(like), schur.numbers, jnp.int32(PADDING))
+    # A tree of its own, so that donating the Laplacian spares the graph.
+    return Updatable(copied(tree), schur.links, schur.layout), state
+
+
+def _schur(form: Updatable, state: State) -> _dynamic.DynamicSchur:
+    return _dynamic.DynamicSchur(form.links, form.layout, lax.stop_gradient(state.numbers))
+
+
+def _replace(form: Updatable, state: State, weights: Float[Array, " arcs"]) -> State:
+    ground = jnp.zeros_like(weights, shape=form.tree.num_nodes)
+    schur = _dynamic.refresh(form.tree, _schur(form, state), conductances(weights), ground)
+    return with_all(state._replace(numbers=schur.numbers), weights)
+
+
+def _change(
+    form: Updatable,
+    state: State,
+    arcs: Int32[Array, " changes"],
+    weights: Float[Array, " changes"],
+    num_arcs: int,
+) -> State:
+    changed, arcs = with_some(state._replace(numbers=None), arcs, weights, num_arcs)
+    schur = _dynamic.reweight(form.tree, _schur(form, state), arcs, conductances(weights))
+    return changed._replace(numbers=schur.numbers)
+
+
+def _update(
+    function: Callable[..., State], donate: bool, form: Updatable, state: State, *args: Any
+) -> State:
+    """Outside a trace, one executable that works in place serves with and without `donate`."""
+    if any(map(is_traced, jax.tree.leaves((form, state, args)))):
+        return _compiled(function, False)(form, state, *args)
+    return _compiled(function, True)(form, state if donate else copied(state), *args)
+
+
+@cache
+def _compiled(function: Callable[..., State], in_place: bool) -> Any:
+    return jax.jit(function, donate_argnums=(1,) if in_place else ())
