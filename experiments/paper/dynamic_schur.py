@@ -21,9 +21,9 @@ import jaxflow
 from experiments import machine
 from jaxflow._graph import tables_of
 from jaxflow.laplacian import factorise
-from jaxflow.laplacian._laplacian import _allocate
 from jaxflow.laplacian._paths import fronts_above, fronts_of
 from jaxflow.laplacian._sparsify import OVERSAMPLING
+from jaxflow.laplacian._updatable import allocate
 from tests.support.families import FAMILIES
 from tests.support.schur import entries_by_level, spectral_error
 
@@ -56,7 +56,7 @@ class Updated:
     """A Laplacian that is overwritten in place."""
 
     def __init__(self, lap: jaxflow.Laplacian) -> None:
-        self.lap = lap
+        self.lap = lap.reweight([], [], donate=True)
 
     def reweight(self, change: tuple[np.ndarray, np.ndarray]) -> jaxflow.Laplacian:
         self.lap = self.lap.reweight(*change, donate=True)
@@ -107,10 +107,8 @@ def touched(lap: jaxflow.Laplacian, changes: Sequence[tuple[np.ndarray, Any]]) -
 def megabytes(graph: jaxflow.Graph, epsilon: float) -> float:
     """The size of a Laplacian's arrays, from their shapes alone."""
     tree = tables_of(graph, ["tree"]).tree
-    structure, state, _ = jax.eval_shape(
-        lambda tree, key: _allocate(tree, np.ones(tree.num_arcs), key, epsilon, OVERSAMPLING),
-        tree,
-        jax.random.key(0),
+    structure, state = jax.eval_shape(
+        lambda tree: allocate(tree, np.ones(tree.num_arcs), epsilon, OVERSAMPLING), tree
     )
     return (
         sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves((structure, state))) / 1e6

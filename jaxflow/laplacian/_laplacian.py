@@ -134,6 +134,9 @@ class Laplacian(StoredLaplacian, eqx.Module):
         weights = floats("new_weights", new_weights, arcs.size, "arcs to change")
         if is_at_hand(arcs):
             check_weights("new_weights", weights, np.asarray(arcs) != PADDING)
+        lap = self._updatable() if donate and not tracing() else self
+        if arcs.size == 0 and (donate or not is_at_hand(arcs)):
+            return lap
         # Rounding the count up lets one executable serve all updates of a like size.
         size = _SIZE_STEP
         while size < arcs.size:
@@ -141,9 +144,6 @@ class Laplacian(StoredLaplacian, eqx.Module):
         if is_at_hand(arcs):
             arcs = np.pad(np.asarray(arcs), (0, size - arcs.size), constant_values=PADDING)
             weights = padded(weights, size)
-        elif arcs.size == 0:
-            return self
-        lap = self._updatable() if donate and not tracing() else self
         return lap._with(lap._structure.change(lap._state, arcs, weights, lap.num_arcs, donate))
 
     def with_weights(self, weights: ArrayLike, *, donate: bool = False) -> "Laplacian":

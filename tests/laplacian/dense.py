@@ -27,6 +27,11 @@ def untidy():
     return jaxflow.Graph([0, 0, 1, 1, 2, 2, 2, 3, 5], [1, 1, 0, 2, 0, 2, 3, 4, 6], 8)
 
 
+def updatable(*arguments):
+    """A `Laplacian` that has its structure for updates."""
+    return jaxflow.Laplacian(*arguments).reweight([], [], donate=True)
+
+
 def eight_decades(rng, size):
     return 10 ** rng.uniform(-4, 4, size)
 

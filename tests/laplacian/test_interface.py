@@ -1,5 +1,7 @@
 """`jaxflow.Laplacian` as a user calls it."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,8 @@ import pytest
 from jax.test_util import check_grads
 
 import jaxflow
-from jaxflow.laplacian import _laplacian
+from jaxflow.laplacian import _updatable
+from jaxflow.tree import _analysis
 from tests.laplacian import dense
 
 WEIGHTS = np.array([1.0, 2, 3, 0.5, 4, 9, 0.25, 6, 7])
@@ -20,6 +23,13 @@ def exact(weights, demand=DEMAND):
 
 def untidy():
     return jaxflow.Laplacian(dense.untidy(), WEIGHTS)
+
+
+def updatable():
+    return dense.updatable(dense.untidy(), WEIGHTS)
+
+
+both_forms = pytest.mark.parametrize("build", [untidy, updatable])
 
 
 def changed(arcs, values):
@@ -46,8 +56,34 @@ def test_solve_matvec_and_project_match_dense_matrices(precision):
     assert_close(lap.project(WEIGHTS), scaled @ np.linalg.pinv(scaled, 1e-10) @ WEIGHTS)
 
 
-def test_a_zero_weight_can_split_a_component_and_be_undone():
-    cut = untidy().reweight(6, 0)
+def test_nothing_is_built_for_updates_until_one_is_donated(monkeypatch):
+    graph = jaxflow.Graph(dense.untidy().tail, dense.untidy().head, 8)
+    with monkeypatch.context() as patch:
+        patch.setattr(_analysis.Analysis, "tree", property(lambda _: pytest.fail("it was built")))
+        lap = jaxflow.Laplacian(graph, 1.0).with_weights(WEIGHTS, donate=True).reweight([0], 4.0)
+        crossed = traced_reweight(lap, np.array([3, -1, -1, -1]), np.full(4, 2.0))
+        assert_close(crossed.solve(DEMAND), exact(changed([0, 3], [4, 2])))
+    # What has crossed `jit` has only its arcs to analyse, but the other still has its graph.
+    assert_close(crossed.reweight([0], 1.0, donate=True).solve(DEMAND), exact(changed(3, 2)))
+    monkeypatch.setattr(_analysis, "build_network", lambda *_: pytest.fail("analysed again"))
+    assert_close(lap.reweight([0], 1.0, donate=True).solve(DEMAND), exact(WEIGHTS))
+
+
+@both_forms
+def test_only_a_donated_update_outside_a_trace_changes_the_pytree(build):
+    lap = build()
+    others = (
+        lap.reweight([0], 2.0),
+        build().with_weights(1.0, donate=True),
+        jax.eval_shape(lambda lap: lap.reweight([0], 2.0, donate=True), lap),
+        pickle.loads(pickle.dumps(lap)),
+    )
+    assert {jax.tree.structure(other) for other in others} == {jax.tree.structure(lap)}
+
+
+@both_forms
+def test_a_zero_weight_can_split_a_component_and_be_undone(build):
+    cut = build().reweight(6, 0)
     assert_close(cut.solve(DEMAND), exact(changed(6, 0)))
     assert_close(cut.reweight(6, 5).solve(DEMAND), exact(changed(6, 5)))
     assert not cut.with_weights(0).solve(DEMAND).any()
@@ -59,9 +95,10 @@ def test_a_graph_may_have_no_arcs(nodes):
     np.testing.assert_array_equal(lap.solve(np.arange(nodes)), np.zeros(nodes))
 
 
+@both_forms
 @pytest.mark.parametrize("reweight", [jaxflow.Laplacian.reweight, traced_reweight])
-def test_the_last_of_a_repeated_arc_counts_and_padding_is_ignored(reweight):
-    before = untidy()
+def test_the_last_of_a_repeated_arc_counts_and_padding_is_ignored(reweight, build):
+    before = build()
     after = reweight(before, np.array([3, -1, 5, 3]), np.array([8, np.nan, 1, 2]))
     np.testing.assert_array_equal(after.weights, changed([3, 5], [2, 1]))
     assert_close(after.solve(DEMAND), exact(changed(3, 2)))
@@ -69,8 +106,8 @@ def test_the_last_of_a_repeated_arc_counts_and_padding_is_ignored(reweight):
 
 
 def test_updates_of_a_like_size_share_an_executable():
-    lap = untidy().reweight([0], 2.0)
-    update = _laplacian._compiled(_laplacian._change_weights, True)
+    lap = updatable().reweight([0], 2.0)
+    update = _updatable._compiled(_updatable._change, True)
     compiled = update._cache_size()
     for count in range(17):
         lap = lap.reweight(np.arange(count) % 9, 3.0, donate=count % 2 == 0)
@@ -78,21 +115,20 @@ def test_updates_of_a_like_size_share_an_executable():
     assert_close(lap.reweight(np.arange(40) % 8, 5.0).solve(DEMAND), exact(8 * [5] + [3]))
 
 
-def test_it_is_the_donated_carry_of_a_scan_and_spares_the_graph():
-    graph, rng = dense.family("grid"), np.random.default_rng(0)
-    arcs = rng.permutation(graph.num_arcs)[:120].reshape(30, 4)
+@both_forms
+def test_it_is_the_donated_carry_of_a_scan_and_spares_the_graph(build):
+    graph, rng = dense.untidy(), np.random.default_rng(0)
+    arcs = rng.permutation(graph.num_arcs)[:8].reshape(4, 2)
     values, demand = rng.uniform(0.1, 10, arcs.shape), rng.standard_normal(graph.num_nodes)
 
     def run(lap):
         return jax.lax.scan(lambda lap, change: (lap.reweight(*change), None), lap, (arcs, values))
 
-    start = jaxflow.Laplacian(graph, 1.0)
+    start = build()
     lap, _ = jax.jit(run, donate_argnums=0)(start)
-    assert start._state.numbers.factor.is_deleted()
+    assert start._state.weights.is_deleted()
     assert not any(leaf.is_deleted() for leaf in jax.tree.leaves(graph))
-    weights = np.ones(graph.num_arcs)
-    weights[arcs] = values
-    assert_close(lap.solve(demand), dense.pseudo_inverse(dense.matrix(graph, weights)) @ demand)
+    assert_close(lap.solve(demand), exact(changed(arcs, values), demand))
 
 
 def test_donation_spares_the_arrays_that_the_caller_holds():
@@ -100,7 +136,7 @@ def test_donation_spares_the_arrays_that_the_caller_holds():
     given = jnp.ones(128)
     lap = jaxflow.Laplacian(graph, given)
     read = lap.weights
-    lap.reweight([0], [2.0], donate=True)
+    lap.with_weights(given, donate=True).reweight([0], [2.0], donate=True)
     np.testing.assert_array_equal(given + read, 2)
 
 
@@ -133,9 +169,21 @@ def test_gradients_match_a_dense_solve(precision):
     assert_close(by_weight, slope)
 
 
+def test_the_layout_by_levels_keeps_its_float64_factor_in_32_bit_mode():
+    graph = jaxflow.Graph(np.arange(7), np.arange(1, 8), platform="gpu")
+    weights = np.float32([1e-30, 1e30, 1, 1e-15, 1e15, 1e-30, 3])
+    with jax.enable_x64(False):
+        lap = jaxflow.Laplacian(graph, 1.0).with_weights(weights, donate=True)
+        found = lap.solve(DEMAND)
+    # On a path each arc carries the demand of the nodes before it.
+    potential = np.append(0, -np.cumsum(np.cumsum(DEMAND - DEMAND.mean())[:-1] / weights))
+    np.testing.assert_allclose(found, potential - potential.mean(), rtol=1e-5)
+
+
 @pytest.mark.slow
-def test_second_derivatives_match_finite_differences():
-    lap = untidy()
+@both_forms
+def test_second_derivatives_match_finite_differences(build):
+    lap = build()
     project = jax.jit(lambda weights: lap.with_weights(weights).project(WEIGHTS))
     check_grads(project, (WEIGHTS,), order=2, modes=["rev"])
 
@@ -229,6 +277,8 @@ def test_bad_traced_input_gives_nan_until_it_is_replaced(arc, weight, message):
     assert np.isnan(lap.solve(DEMAND)).all()
     with pytest.raises(ValueError, match=message):
         lap.check()
+    with pytest.raises(ValueError, match=message):
+        lap.reweight([], [], donate=True).check()
     mended = lap.reweight([2], [WEIGHTS[2]]) if arc == 2 else lap.with_weights(WEIGHTS)
     mended.check()
     assert_close(mended.solve(DEMAND), exact(WEIGHTS))

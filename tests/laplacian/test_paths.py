@@ -16,7 +16,7 @@ from tests.laplacian import dense
 
 @functools.cache
 def mesh():
-    return jaxflow.Laplacian(dense.family("mesh"), 1.0)
+    return dense.updatable(dense.family("mesh"), 1.0)
 
 
 def front_of_node(tree, links):
@@ -100,7 +100,7 @@ def test_the_fronts_above_are_visited_once_and_in_order(changes, downward):
 
 def test_an_update_overwrites_its_path_alone_and_in_place():
     graph = dense.family("mesh")
-    lap = jaxflow.Laplacian(graph, 1.0)
+    lap = dense.updatable(graph, 1.0)
     tree, links, _ = jax.device_get(lap._structure)
     blank = jnp.full_like(lap._state.numbers.factor, jnp.nan)
     address = blank.unsafe_buffer_pointer()

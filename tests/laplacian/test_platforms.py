@@ -31,7 +31,7 @@ def test_a_larger_graph_solves_and_reweights_in_its_wider_batches():
     graph = jaxflow.Graph(*ends, platform="gpu")
     weights, demand = dense.eight_decades(rng, graph.num_arcs), rng.normal(size=graph.num_nodes)
     arcs, incidence = rng.choice(graph.num_arcs, 5, replace=False), dense.incidence(graph)
-    potential = jaxflow.Laplacian(graph, weights).reweight(arcs, 1e5).solve(demand)
+    potential = jaxflow.Laplacian(graph, weights).reweight(arcs, 1e5, donate=True).solve(demand)
     weights[arcs] = 1e5
     routed = incidence.T @ sparse.diags_array(weights) @ incidence @ np.asarray(potential)
     np.testing.assert_allclose(routed, demand - demand.mean(), atol=1e-8)

@@ -78,7 +78,7 @@ def assert_within_epsilon(lap, graph, weights):
 def test_fronts_and_operator_are_within_epsilon(name, epsilon, equal):
     graph = dense.family(name)
     weights = dense.eight_decades(np.random.default_rng(0), graph.num_arcs) ** (not equal)
-    lap = jaxflow.Laplacian(graph, weights, epsilon, jax.random.key(0))
+    lap = dense.updatable(graph, weights, epsilon, jax.random.key(0))
     assert_within_epsilon(lap, graph, weights)
 
 
@@ -95,7 +95,7 @@ def test_hundreds_of_updates_leave_it_as_good_as_new(name, epsilon):
     np.testing.assert_array_equal(lap.weights, weights)
     assert_within_epsilon(lap, graph, weights)
     if epsilon == 0:
-        fresh = jaxflow.Laplacian(graph, weights)._state.numbers
+        fresh = dense.updatable(graph, weights)._state.numbers
         np.testing.assert_allclose(lap._state.numbers.factor, fresh.factor, rtol=1e-12)
         np.testing.assert_allclose(lap._state.numbers.cells, fresh.cells, rtol=1e-12)
 

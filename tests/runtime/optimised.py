@@ -97,7 +97,7 @@ def updatable_laplacian():
     rng, matrix = np.random.default_rng(0), incidence(n, tail, head)
     weights, demand = rng.uniform(1, 9, tail.size), matrix @ rng.normal(size=tail.size)
     laplacian = jaxflow.Laplacian(jaxflow.Graph(tail, head), weights).reweight(
-        [7, 900], [20.0, 0.1]
+        [7, 900], [20.0, 0.1], donate=True
     )
     weights[[7, 900]] = 20, 0.1
     grounded = sparse.csc_array(matrix @ sparse.diags_array(weights) @ matrix.T)[1:, 1:]
