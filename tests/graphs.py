@@ -31,3 +31,12 @@ def with_hub(tail, head, num_nodes):
 
 def path(num_nodes):
     return np.arange(num_nodes - 1), np.arange(1, num_nodes), num_nodes
+
+
+def slots_by_front(tree):
+    """The slots of each front's eliminated vertices and of its boundary, padding included."""
+    return [
+        (first + place * fronts.shape.size + np.arange(fronts.shape.eliminated), boundary)
+        for fronts, first in zip(tree.classes, tree.starts.slot, strict=False)
+        for place, boundary in enumerate(fronts.boundary.reshape(fronts.shape.fronts, -1))
+    ]

@@ -90,12 +90,7 @@ def _listed(structure: Any, arcs: jax.Array) -> jax.Array:
 def touched(lap: jaxflow.Laplacian, changes: Sequence[tuple[np.ndarray, Any]]) -> Row:
     """The mean number of fronts that an update visits, and of their vertices without padding."""
     tree, links, _ = lap._structure
-    real = np.asarray(tree.node) < tree.num_nodes
-    eliminated = [
-        real[c.first_slot :][: len(places) * c.eliminated].reshape(-1, c.eliminated).sum(1)
-        for c, places in zip(tree.classes, links.positions, strict=True)
-    ]
-    vertices = np.concatenate([*eliminated, [0]]) + np.asarray(links.boundary_size) - 1
+    vertices = np.append(np.asarray(tree.rows) - 1, 0)  # without the ground
     counts = []
     for arcs, _ in changes:
         ids = np.pad(arcs, (0, COUNTED[-1] - arcs.size), constant_values=-1)

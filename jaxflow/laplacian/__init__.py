@@ -17,9 +17,18 @@ from ._layouts import (
     renumbered,
     sweep,
 )
-from ._links import Links, iota, locate, num_places, shapes, stable_order, starts
+from ._links import Links, iota, locate, shapes, stable_order, starts
 from ._mismatch import Mismatch, mismatch_of, reroute, reroute_transposed
-from ._paths import Chunk, chunk_of, chunk_width, fronts_above, read_runs, visit_fronts, write_runs
+from ._paths import (
+    Chunk,
+    chunk_of,
+    chunk_width,
+    fronts_above,
+    read_runs,
+    visit_all_fronts,
+    visit_fronts,
+    write_runs,
+)
 from ._sweep import condense, extend
 
 __all__ = [
@@ -42,7 +51,6 @@ __all__ = [
     "iota",
     "locate",
     "mismatch_of",
-    "num_places",
     "numbering",
     "panels",
     "product",
@@ -56,6 +64,7 @@ __all__ = [
     "starts",
     "store",
     "sweep",
+    "visit_all_fronts",
     "visit_fronts",
     "write_runs",
 ]

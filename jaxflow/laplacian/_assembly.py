@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, Int32, UInt32
 
 from ..runtime.arrays import add_at, take
 from ..tree import NOWHERE, SeparatorTree
-from ._links import Links, by_class, iota, locate, num_places, offsets, shapes, stable_order, starts
+from ._links import Links, by_class, iota, locate, offsets, shapes, stable_order, starts
 from ._paths import Chunk, chunk_of
 from ._sparsify import budgets
 
@@ -55,15 +55,15 @@ def lay_out(
     """The layout, and the targets of the arcs and of the dense complements."""
     capacity, length = _complement_sizes(tree, links, density)
     arc_tiles = tree.entry.size // TILE + links.none
-    tiles = [cells // TILE * num_places(c) for cells, c in zip(capacity, tree.classes, strict=True)]
+    tiles = [cells // TILE * c.fronts for cells, c in zip(capacity, tree.shapes, strict=True)]
     first_tile = offsets([arc_tiles, *tiles])[1:]
     cell, first_own = _arc_cells(links)
     inbox, first_inbox = _inboxes(links, first_own, first_tile, capacity, length)
-    pairs = tuple(_boundary_pairs(fronts.boundary.shape[2]) for fronts in tree.classes)
+    pairs = tuple(_boundary_pairs(shape.boundary) for shape in tree.shapes)
 
     parts = [add_at(jnp.zeros(arc_tiles * TILE, jnp.int32), cell, locate(tree)[1])]
-    for kind, fronts in enumerate(tree.classes):
-        chunk = chunk_of(links, kind, links.first_front[kind] + iota(num_places(fronts)))
+    for kind, shape in enumerate(tree.shapes):
+        chunk = chunk_of(links, kind, links.first_front[kind] + iota(shape.fronts))
         parts.append(targets_of(tree, links, chunk, fit(pairs[kind][None], capacity[kind])).ravel())
     targets = jnp.concatenate([part.astype(jnp.uint32) for part in parts]).reshape(-1, TILE)
     return Assembly(cell, inbox, first_inbox, length, pairs, capacity, first_tile), targets
@@ -120,7 +120,7 @@ def _complement_sizes(
     tree: SeparatorTree, links: Links, density: float | None
 ) -> tuple[tuple[int, ...], Int32[Array, " fronts+1"]]:
     """The edges of S̃c: the room for them in each class, and their number at each front."""
-    sizes = [fronts.boundary.shape[2] for fronts in tree.classes]
+    sizes = [shape.boundary for shape in tree.shapes]
     capacity, length = [b * (b - 1) // 2 for b in sizes], _triangle(links.boundary_size)
     if density is not None:
         budget = budgets(max(sizes), density)

@@ -11,7 +11,8 @@ Nothing here checks its input or has a derivative. The dtype is that of the weig
 """
 
 import dataclasses
-import math
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -24,8 +25,16 @@ from ..runtime.arrays import take
 from ..tree import NOWHERE, SeparatorTree
 from ._assembly import TILE, Assembly, fit, lay_out, sum_inboxes, targets_of
 from ._eliminate import eliminate
-from ._links import Links, iota, link, num_places
-from ._paths import Chunk, fronts_above, fronts_of, read_runs, visit_fronts, write_runs
+from ._links import Links, iota, link
+from ._paths import (
+    Chunk,
+    fronts_above,
+    fronts_of,
+    read_runs,
+    visit_all_fronts,
+    visit_fronts,
+    write_runs,
+)
 from ._sparsify import OVERSAMPLING, dense, sampling_density, sparsify
 
 
@@ -65,14 +74,14 @@ def allocate(
     density = sampling_density(epsilon, tree.height, oversampling) if epsilon else None
     layout, targets = lay_out(tree, links, density)
     numbers = Numbers(
-        factor=jnp.zeros_like(like, shape=tree.num_entries),
+        factor=jnp.zeros_like(like, shape=tree.starts.panel[-1]),
         cells=jnp.zeros_like(like, shape=targets.shape),
         targets=targets,
         drawn=tuple(
-            jnp.zeros((num_places(fronts), layout.capacity[kind]), jnp.int32)
+            jnp.zeros((shape.fronts, layout.capacity[kind]), jnp.int32)
             if layout.is_sampled(kind)
             else None
-            for kind, fronts in enumerate(tree.classes)
+            for kind, shape in enumerate(tree.shapes)
         ),
         seed=jnp.zeros(2, jnp.uint32) if key is None else jax.random.bits(key, (2,), jnp.uint32),
     )
@@ -87,7 +96,7 @@ def refresh(
 ) -> DynamicSchur:
     """Replace all weights and compute every front, keeping the links and the buffers."""
     schur = _store(schur, schur.layout.cell, jnp.concatenate([weights, ground]))
-    return recompute(tree, schur, schur.links.order, None)
+    return _computed(tree, schur, functools.partial(visit_all_fronts, tree, schur.links))
 
 
 def reweight(
@@ -125,11 +134,9 @@ def panels(
     tree: SeparatorTree, factor: Float[Array, " entries"], chunk: Chunk
 ) -> tuple[Float[Array, "width f f"], Float[Array, "width b f"]]:
     """The `root` and `coupling` of a chunk, as `eliminate` defines them."""
-    root, coupling = (
-        read_runs(factor, start, math.prod(shape)).reshape(-1, *shape)
-        for start, shape in _spans(tree, chunk)
-    )
-    return root, coupling
+    start, (_, _, f, b, _) = _first_entry(tree, chunk), tree.shapes[chunk.kind]
+    root, coupling = read_runs(factor, start, f * f), read_runs(factor, start + f * f, b * f)
+    return root.reshape(-1, f, f), coupling.reshape(-1, b, f)
 
 
 def assemble(
@@ -139,7 +146,7 @@ def assemble(
 
     The last are in the order of `schur.layout.pairs[chunk.kind]`; `dense` makes a block of them.
     """
-    (_, (f, _)), (_, (b, _)) = _spans(tree, chunk)
+    _, _, f, b, _ = tree.shapes[chunk.kind]
     size = (f + b) * f + b * (b - 1) // 2
     table = sum_inboxes(
         schur.layout, schur.numbers.cells, schur.numbers.targets, chunk.fronts, size
@@ -150,7 +157,7 @@ def assemble(
 
 def complement(tree: SeparatorTree, schur: DynamicSchur, chunk: Chunk) -> Float[Array, "width b b"]:
     """The stored S̃c(L^(H), ∂H) of a chunk, as symmetric conductances with a zero diagonal."""
-    b, capacity = tree.classes[chunk.kind].boundary.shape[2], schur.layout.capacity[chunk.kind]
+    b, capacity = tree.shapes[chunk.kind].boundary, schur.layout.capacity[chunk.kind]
     tiles = read_runs(schur.numbers.cells, _first_tile(schur.layout, chunk), capacity // TILE)
     drawn = schur.numbers.drawn[chunk.kind]
     if drawn is None:
@@ -168,9 +175,16 @@ def _store(schur: DynamicSchur, cell: Int32[Array, " changes"], weights: Array) 
 
 
 def recompute(
-    tree: SeparatorTree, schur: DynamicSchur, listed: Int32[Array, " listed"], changes: int | None
+    tree: SeparatorTree, schur: DynamicSchur, listed: Int32[Array, " listed"], changes: int
 ) -> DynamicSchur:
     """Algorithm 3, lines 25 to 29, on a list from `fronts_above` of about `changes` paths."""
+    walk = functools.partial(visit_fronts, tree, schur.links, listed, changes=changes)
+    return _computed(tree, schur, walk)
+
+
+def _computed(
+    tree: SeparatorTree, schur: DynamicSchur, walk: Callable[..., Numbers]
+) -> DynamicSchur:
     numbers = schur.numbers
     if any(drawn is not None for drawn in numbers.drawn):
         # No front has this number, so the next seed is independent of every draw from this one.
@@ -180,8 +194,7 @@ def recompute(
     def visit(chunk: Chunk, numbers: Numbers) -> Numbers:
         return _approx_schur_node(tree, dataclasses.replace(schur, numbers=numbers), chunk)
 
-    numbers = visit_fronts(tree, schur.links, listed, visit, numbers, changes)
-    return dataclasses.replace(schur, numbers=numbers)
+    return dataclasses.replace(schur, numbers=walk(visit, numbers))
 
 
 def _approx_schur_node(tree: SeparatorTree, schur: DynamicSchur, chunk: Chunk) -> Numbers:
@@ -189,9 +202,8 @@ def _approx_schur_node(tree: SeparatorTree, schur: DynamicSchur, chunk: Chunk) -
     layout, numbers, kind, width = schur.layout, schur.numbers, chunk.kind, chunk.places.size
     inner, outer, passed = assemble(tree, schur, chunk)
     root, coupling, fill = eliminate(inner, outer)
-    factor = numbers.factor
-    for (start, _), block in zip(_spans(tree, chunk), (root, coupling), strict=True):
-        factor = write_runs(factor, start, block.reshape(width, -1), chunk)
+    panel = jnp.concatenate([root, coupling], 1).reshape(width, -1)
+    factor = write_runs(numbers.factor, _first_entry(tree, chunk), panel, chunk)
     numbers = numbers._replace(factor=factor)
     pairs, capacity = layout.pairs[kind], layout.capacity[kind]
     if capacity == 0:
@@ -221,17 +233,9 @@ def _key(numbers: Numbers) -> PRNGKeyArray:
     return jax.random.wrap_key_data(numbers.seed, impl="threefry2x32")
 
 
-def _spans(
-    tree: SeparatorTree, chunk: Chunk
-) -> list[tuple[Int32[Array, " width"], tuple[int, int]]]:
-    """Where the two blocks of each front begin among the entries, and their shapes."""
-    fronts = tree.classes[chunk.kind]
-    f, b = fronts.eliminated, fronts.boundary.shape[2]
-    outer = fronts.first_entry + num_places(fronts) * f * f
-    return [
-        (fronts.first_entry + chunk.places * (f * f), (f, f)),
-        (outer + chunk.places * (b * f), (b, f)),
-    ]
+def _first_entry(tree: SeparatorTree, chunk: Chunk) -> Int32[Array, " width"]:
+    shape = tree.shapes[chunk.kind]
+    return int(tree.starts.panel[chunk.kind]) + chunk.places * (shape.size * shape.eliminated)
 
 
 def _first_tile(layout: Assembly, chunk: Chunk) -> Int32[Array, " width"]:

@@ -5,6 +5,8 @@ subtracted, every entry keeps its relative accuracy whatever the range of the we
 last pivot of a component with no tie to the ground is exactly zero.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -19,10 +21,17 @@ def product(left: Array, right: Array, left_axis: int, right_axis: int) -> Array
     return lax.dot_general(left, right, numbers, precision=lax.Precision.HIGHEST)
 
 
+def inverse_root(table: Float[Array, "width f f+1"]) -> Float[Array, "width f f"]:
+    """The `root` of fronts whose last column is each vertex's conductance to the boundary."""
+    small = table.shape[1] <= PIVOT_BLOCK
+    return _inverse_root(table) if small else _blocked_inverse_root(table)
+
+
 def eliminate(
     inner: Float[Array, "width f f"],
     outer: Float[Array, "width b f"],
     dtype: DTypeLike | None = None,
+    invert: Callable[[Array], Array] = inverse_root,
 ) -> tuple[Float[Array, "width f f"], Float[Array, "width b f"], Float[Array, "width b b"]]:
     """Factor each front, and give the conductances that this adds between its boundary vertices.
 
@@ -35,8 +44,7 @@ def eliminate(
     conductance = inner.dtype
     inner, outer = inner.astype(dtype or conductance), outer.astype(dtype or conductance)
     table = jnp.concatenate([inner, outer.sum(1, keepdims=True)], 1).transpose(0, 2, 1)
-    small = inner.shape[1] <= PIVOT_BLOCK
-    root = _inverse_root(table) if small else _blocked_inverse_root(table)
+    root = invert(table)
     coupling = product(outer, root, 2, 2)
     rounded = coupling.astype(conductance)
     return root, coupling, product(rounded, rounded, 2, 2)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, DTypeLike, Float, Float64, UInt32
 
 from ..runtime.stages import stage
-from ..tree import Grounded, Layout, Levels, Sharing, Strips
+from ..tree import Grounded, Layout, SeparatorTree, Sharing, Strips
 from . import _levels, _shared_strips, _strips
 from ._shared_strips import Shared
 from ._strips import Renumbered
@@ -17,7 +17,7 @@ Factor = Any
 AnyLayout = Layout | Renumbered | Shared | Grounded
 
 _KERNELS: dict[type, ModuleType] = {
-    Levels: _levels,
+    SeparatorTree: _levels,
     Strips: _strips,
     Renumbered: _strips,
     Shared: _shared_strips,
@@ -34,7 +34,7 @@ class Numbering(NamedTuple):
 
 
 def has_strips(layout: AnyLayout) -> bool:
-    return not isinstance(layout.layout if isinstance(layout, Grounded) else layout, Levels)
+    return not isinstance(layout.layout if isinstance(layout, Grounded) else layout, SeparatorTree)
 
 
 def numbering(layout: Strips | Grounded) -> Numbering:

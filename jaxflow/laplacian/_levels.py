@@ -7,9 +7,7 @@ With A a front's block on its eliminated vertices and C their conductances to it
 panel is a `root` with `rootᵀ root = A⁺`, above `C A⁺`. So each sweep is one product a batch.
 """
 
-import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterable
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,44 +15,19 @@ from jax import lax
 from jaxtyping import Array, DTypeLike, Float, Float64, Int32
 
 from ..runtime.arrays import add_at, take
-from ..tree import Level, Levels
-from ._eliminate import eliminate, product
-
-_State = TypeVar("_State")
-
-
-class _Block(NamedTuple):
-    """A batch's part of a flat array."""
-
-    start: Int32[Array, ""]
-    shape: tuple[int, ...]
-
-    def read(self, flat: Array) -> Array:
-        size = math.prod(self.shape)
-        values = lax.dynamic_slice(flat, [self.start], [size], allow_negative_indices=False)
-        return values.reshape(self.shape)
-
-    def write(self, flat: Array, values: Array) -> Array:
-        return lax.dynamic_update_slice(
-            flat, values.ravel(), [self.start], allow_negative_indices=False
-        )
+from ..tree import SeparatorTree
+from ._batches import Batch, visit_batches
+from ._eliminate import eliminate, inverse_root, product
+from ._fused import fused_inverse_root
 
 
-class _Batch(NamedTuple):
-    tables: Level
-    eliminated: int
-    panels: _Block
-    updates: _Block
-    slots: _Block
-
-
-def empty_factor(levels: Levels, dtype: DTypeLike) -> Float64[Array, " entries"]:
+def empty_factor(tree: SeparatorTree, dtype: DTypeLike) -> Float64[Array, " entries"]:
     """The factor is float64 whatever the weights are: rounded, it is no longer a Laplacian's."""
-    return jnp.zeros(levels.starts.panel[-1], float)
+    return jnp.zeros(tree.starts.panel[-1], float)
 
 
 def factorise(
-    levels: Levels,
+    tree: SeparatorTree,
     weights: Float[Array, " arcs"],
     ground: Float[Array, " nodes"],
     storage: Float64[Array, " entries"] | None = None,
@@ -65,7 +38,7 @@ def factorise(
     place to the new factor.
     """
 
-    def visit(batch: _Batch, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def visit(batch: Batch, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (factor, updates), f = state, batch.eliminated
 
         def assembled(own: Array, rows: slice, columns: slice) -> Array:
@@ -76,25 +49,23 @@ def factorise(
             return _extend_add(own, updates, addresses)
 
         panels = assembled(batch.panels.read(factor).astype(weights.dtype), np.s_[:], np.s_[:f])
-        root, coupling, fill = eliminate(panels[:, :f], panels[:, f:], factor.dtype)
+        root, coupling, fill = eliminate(panels[:, :f], panels[:, f:], factor.dtype, _invert)
         panels = jnp.concatenate([root, product(coupling, root, 2, 1)], 1)
         update = assembled(fill, np.s_[f:], np.s_[f:])
         return batch.panels.write(factor, panels), batch.updates.write(updates, update)
 
-    starts = levels.starts
+    starts = tree.starts
     conductances = jnp.concatenate([weights, ground.astype(weights.dtype)]).astype(float)
-    factor = add_at(
-        jnp.zeros_like(conductances, shape=starts.panel[-1]), levels.entry, conductances
-    )
-    return _walk(levels, visit, (factor, jnp.zeros_like(weights, shape=starts.update[-1])))[0]
+    factor = add_at(jnp.zeros_like(conductances, shape=starts.panel[-1]), tree.entry, conductances)
+    return visit_batches(tree, visit, (factor, jnp.zeros_like(weights, shape=starts.update[-1])))[0]
 
 
 def sweep(
-    levels: Levels, factor: Float64[Array, " entries"], demand: Float64[Array, " nodes"]
+    tree: SeparatorTree, factor: Float64[Array, " entries"], demand: Float64[Array, " nodes"]
 ) -> Float64[Array, " nodes"]:
     """The potentials that route a demand. A component with no ground has its last node at zero."""
 
-    def up(batch: _Batch, slots: Array) -> Array:
+    def up(batch: Batch, slots: Array) -> Array:
         """Pass the demand on to the boundary, and keep `root @ demand`."""
         addresses = (child.slot[:, None] + child.column for child in batch.tables.children)
         vector, f = _extend_add(batch.slots.read(slots), slots, addresses), batch.eliminated
@@ -102,15 +73,20 @@ def sweep(
         moved = product(batch.panels.read(factor), vector[:, :f], 2, 1)
         return batch.slots.write(slots, passed + moved)
 
-    def down(batch: _Batch, slots: Array) -> Array:
+    def down(batch: Batch, slots: Array) -> Array:
         """Extend the boundary's potentials into the front."""
         kept, known = batch.slots.read(slots)[:, : batch.eliminated], batch.tables.boundary
         vector = jnp.concatenate([kept, take(slots, known)], 1)
         potentials = product(vector, batch.panels.read(factor), 1, 1)
         return batch.slots.write(slots, jnp.pad(potentials, ((0, 0), (0, known.shape[1]))))
 
-    slots = _walk(levels, up, take(jnp.pad(demand, (0, 1)), levels.node))
-    return take(_walk(levels, down, slots, downward=True), levels.slot)
+    slots = visit_batches(tree, up, take(jnp.pad(demand, (0, 1)), tree.node))
+    return take(visit_batches(tree, down, slots, downward=True), tree.slot)
+
+
+def _invert(table: Float[Array, "width f f+1"]) -> Float[Array, "width f f"]:
+    """A CPU would compile each term of a fused block on its own, and gain nothing."""
+    return lax.platform_dependent(table, cpu=inverse_root, default=fused_inverse_root)
 
 
 def _extend_add(own: Array, flat: Array, addresses: Iterable[Int32[Array, "..."]]) -> Array:
@@ -124,31 +100,3 @@ def _extend_add(own: Array, flat: Array, addresses: Iterable[Int32[Array, "..."]
         total += jnp.pad(values, (0, total.size - values.size))
     # Without the barrier XLA makes a kernel of each gather, or repeats the sum in each user.
     return lax.optimization_barrier(total).reshape(own.shape)
-
-
-def _walk(
-    levels: Levels, visit: Callable[[_Batch, _State], _State], state: _State, downward: bool = False
-) -> _State:
-    """Visit every batch in the order of the schedule, or against it."""
-    starts = levels.starts
-
-    def run(index: int, state: _State) -> _State:
-        level = levels.levels[index]
-        batches, width, f, b, _ = level.shape
-
-        def step(state: _State, batch: tuple[Array, Level]) -> tuple[_State, None]:
-            number, tables = batch
-
-            def block(first: Any, *shape: int) -> _Block:
-                return _Block(int(first[index]) + number * math.prod(shape), shape)
-
-            panels = block(starts.panel, width, f + b, f)
-            updates, slots = block(starts.update, width, b, b), block(starts.slot, width, f + b)
-            return visit(_Batch(tables, f, panels, updates, slots), state), None
-
-        numbers = jnp.arange(batches, dtype=jnp.int32)
-        return lax.scan(step, state, (numbers, level), reverse=downward)[0]
-
-    for index in range(len(levels.levels))[:: -1 if downward else 1]:
-        state = run(index, state)
-    return state

@@ -9,14 +9,15 @@ from jax import lax
 from jaxtyping import Array, Bool, Int32, Integer
 
 from ..runtime.arrays import take
-from ..tree import SeparatorTree, SizeClass
+from ..runtime.kernels import get, read
+from ..tree import SeparatorTree, Shape
 from ._links import Links, iota
 
 State = TypeVar("State")
 
 
 class Chunk(NamedTuple):
-    """Some fronts of one class and one level. Lanes that are not `live` are padding."""
+    """Some fronts of one class, none above another. Lanes that are not `live` are padding."""
 
     kind: int
     fronts: Int32[Array, " width"]
@@ -40,7 +41,7 @@ def fronts_of(links: Links, arcs: Integer[Array, " changes"]) -> Int32[Array, " 
 def fronts_above(
     tree: SeparatorTree, links: Links, fronts: Int32[Array, " changes"]
 ) -> Int32[Array, " listed"]:
-    """The paper's P_T: these fronts and their ancestors, once each, by level and then by class.
+    """The paper's P_T: these fronts and their ancestors, once each, by class and then by level.
 
     The list is padded with `links.none` to `changes * (height + 1)` or the size of the tree.
     """
@@ -66,64 +67,61 @@ def visit_fronts(
     listed: Int32[Array, " listed"],
     visit: Callable[[Chunk, State], State],
     state: State,
-    changes: int | None = None,
-    downward: bool = False,
+    changes: int,
 ) -> State:
-    """Fold `visit` over a list from `fronts_above`, or over `links.order` for the whole tree.
+    """Fold `visit` over a list from `fronts_above`, children before their parents.
 
-    Children come before their parents, or after them if `downward`. `visit` is traced once for
-    each class. `changes`, the number of paths in the list, narrows the chunks to suit it.
+    `visit` is traced once for each class. `changes`, the number of paths in the list, narrows the
+    chunks to suit it.
     """
-    widths = [chunk_width(fronts, changes) for fronts in tree.classes]
-    classes = len(widths)
-    if downward:
-        count = (take(links.kind, listed) < classes).sum(dtype=jnp.int32)
-        listed = jnp.roll(listed[::-1], count)
+    widths = [chunk_width(shape, changes) for shape in tree.shapes]
     listed = jnp.pad(listed, (0, max(widths)), constant_values=links.none)
     kinds, levels = take(links.kind, listed), take(links.level, listed)
 
-    def ahead(table: Array, cursor: Array, width: int) -> Array:
-        return lax.dynamic_slice(table, [cursor], [width], allow_negative_indices=False)
-
-    def is_next(wanted: range, walk: tuple[Array, State]) -> Array:
-        kind = ahead(kinds, walk[0], 1)[0]
-        return (wanted.start <= kind) & (kind < wanted.stop)
+    def is_next(k: int, walk: tuple[Array, State]) -> Array:
+        return get(kinds, walk[0]) == k
 
     def step(k: int, walk: tuple[Array, State]) -> tuple[Array, State]:
         cursor, state = walk
-        fronts, kind, level = (ahead(table, cursor, widths[k]) for table in (listed, kinds, levels))
+        fronts, kind, level = (read(table, cursor, widths[k]) for table in (listed, kinds, levels))
         live = (kind == k) & (level == level[0])
         chunk = chunk_of(links, k, jnp.where(live, fronts, links.none))
         return cursor + live.sum(dtype=jnp.int32), visit(chunk, state)
 
-    # A loop for each class updates the state in place, where `lax.switch` would copy it.
-    def each_class(walk: tuple[Array, State]) -> tuple[Array, State]:
-        for k in range(classes)[:: -1 if downward else 1]:
-            walk = lax.while_loop(partial(is_next, range(k, k + 1)), partial(step, k), walk)
-        return walk
-
-    start = jnp.zeros_like(listed, shape=())
-    return lax.while_loop(partial(is_next, range(classes)), each_class, (start, state))[1]
+    walk = jnp.zeros_like(listed, shape=()), state
+    for k in range(len(widths)):
+        walk = lax.while_loop(partial(is_next, k), partial(step, k), walk)
+    return walk[1]
 
 
-def chunk_width(fronts: SizeClass, changes: int | None) -> int:
+def visit_all_fronts(
+    tree: SeparatorTree,
+    links: Links,
+    visit: Callable[[Chunk, State], State],
+    state: State,
+    downward: bool = False,
+) -> State:
+    """The same for the whole tree, a batch at a time. Parents come first if `downward`."""
+
+    def run(kind: int, state: State) -> State:
+        first, stop, width = *links.first_front[kind : kind + 2], tree.shapes[kind].width
+        used = (links.kind[first:stop:width] == kind).sum(dtype=jnp.int32)
+
+        def step(turn: Array, state: State) -> State:
+            fronts = first + width * (used - 1 - turn if downward else turn) + iota(width)
+            live = take(links.kind, fronts) == kind
+            return visit(chunk_of(links, kind, jnp.where(live, fronts, links.none)), state)
+
+        return lax.fori_loop(jnp.int32(0), used, step, state)
+
+    for kind in range(len(tree.classes))[:: -1 if downward else 1]:
+        state = run(kind, state)
+    return state
+
+
+def chunk_width(shape: Shape, changes: int) -> int:
     """Idle lanes cost as much as live ones, and few paths meet few large fronts on a level."""
-    if changes is None:
-        return fronts.width
-    rows = fronts.eliminated + fronts.boundary.shape[2]
-    return max(1, min(changes, fronts.width, max(2**13, 16 * changes) // rows**2))
-
-
-def slots_of(
-    tree: SeparatorTree, chunk: Chunk
-) -> tuple[Int32[Array, "width f"], Int32[Array, "width b"]]:
-    """The slots of a chunk's eliminated and boundary vertices; the ground's in padding lanes."""
-    fronts = tree.classes[chunk.kind]
-    f, b = fronts.eliminated, fronts.boundary.shape[2]
-    own = fronts.first_slot + chunk.places[:, None] * f + iota(f)
-    boundary = take(fronts.boundary.reshape(-1, b), chunk.places).astype(jnp.int32)
-    live, ground = chunk.live[:, None], tree.num_slots - 1
-    return jnp.where(live, own, ground), jnp.where(live, boundary, ground)
+    return max(1, min(changes, shape.width, max(2**13, 16 * changes) // shape.size**2))
 
 
 def read_runs(values: Array, start: Int32[Array, " width"], length: int) -> Array:

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int32, UInt32
 
 from ..runtime.precision import call_in_float64, map_in_float64
-from ..runtime.stages import stage, tracing
+from ..runtime.stages import stage
 from ..runtime.values import is_traced
 from ..tree import Layout, PaddedNetwork
 from ._layouts import Factor, factorise, sweep
@@ -26,8 +26,7 @@ class Plain(NamedTuple):
     layout: Layout
 
     def replace(self, state: State, weights: Float[Array, " arcs"], donate: bool) -> State:
-        changed = with_all(state._replace(numbers=None), weights)
-        return self._factored(changed, state.numbers if donate else None)
+        return self._factored(with_all(state._replace(numbers=None), weights))
 
     def change(
         self,
@@ -37,17 +36,14 @@ class Plain(NamedTuple):
         num_arcs: int,
         donate: bool,
     ) -> State:
-        changed, _ = with_some(state._replace(numbers=None), arcs, weights, num_arcs)
-        return self._factored(changed, state.numbers if donate else None)
+        return self._factored(with_some(state._replace(numbers=None), arcs, weights, num_arcs)[0])
 
     def sweep(self, numbers: Factor, demand: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
         return map_in_float64(_sweep, self.layout, numbers, demand)
 
-    def _factored(self, state: State, storage: Factor | None) -> State:
+    def _factored(self, state: State) -> State:
         weights = lax.stop_gradient(state.weights) if is_traced(state.weights) else state.weights
-        # Under a trace XLA finds the storage itself, and the old factor need not be read.
-        storage = None if tracing() else storage
-        return state._replace(numbers=call_in_float64(_factorise, self, weights, storage))
+        return state._replace(numbers=call_in_float64(_factorise, self, weights))
 
 
 class _Bits(NamedTuple):
@@ -56,10 +52,10 @@ class _Bits(NamedTuple):
     words: UInt32[Array, "*shape 2"]
 
 
-@stage(donate=("storage",))
-def _factorise(form: Plain, weights: Float[Array, " arcs"], storage: Factor | None) -> Factor:
+@stage()
+def _factorise(form: Plain, weights: Float[Array, " arcs"]) -> Factor:
     ground = jnp.zeros_like(weights, shape=form.network.num_nodes)
-    factor = factorise(form.layout, conductances(weights), ground, _from_bits(storage))
+    factor = factorise(form.layout, conductances(weights), ground)
     return factor if weights.dtype == jnp.float64 else jax.tree.map(_to_bits, factor)
 
 

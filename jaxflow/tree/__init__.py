@@ -1,16 +1,14 @@
 """Graph analysis on the host: arcs in, the arrays of a separator tree out; and B and Bᵀ."""
 
 from ._analysis import Analysis, BuiltTables, Layout, LazyTables, Tables, usable_platform
-from ._arrays import SeparatorTree, SizeClass
+from ._arrays import NOWHERE, SeparatorTree, Shape, SizeClass
 from ._dissection import Dissection, dissect
 from ._grid import Grid, Step, checked_grid
 from ._hub import Grounded, WithHub
 from ._incidence import best_arc, component_means, component_sums, divergence, drop
 from ._layout import build_trees
-from ._levels import Level, Levels, build_levels
 from ._mesh import face_corners, face_edges
 from ._network import Adjacency, PaddedNetwork, bucket, build_adjacency, build_network, padded_sizes
-from ._panels import NOWHERE
 from ._parts import Part, Sharing
 from ._regions import regions
 from ._strip_rows import GROUP, PANEL, WIDTH
@@ -31,11 +29,10 @@ __all__ = [
     "Grounded",
     "Layout",
     "LazyTables",
-    "Level",
-    "Levels",
     "PaddedNetwork",
     "Part",
     "SeparatorTree",
+    "Shape",
     "Sharing",
     "SizeClass",
     "Step",
@@ -45,7 +42,6 @@ __all__ = [
     "best_arc",
     "bucket",
     "build_adjacency",
-    "build_levels",
     "build_network",
     "build_strips",
     "build_trees",

@@ -21,12 +21,11 @@ from ._dissection import Dissection, dissect
 from ._elimination import Indices
 from ._grid import Grid
 from ._layout import build_trees
-from ._levels import Levels, build_levels
 from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
 from ._parts import Sharing
 from ._strips import Strips, build_strips, pad_alike
 
-Layout = Levels | Strips
+Layout = SeparatorTree | Strips
 """The separator tree as `laplacian.factorise` and `laplacian.sweep` take it."""
 
 # `tree` comes before `layout`, which drops the dissections that both are built from.
@@ -152,16 +151,16 @@ class Analysis:
 
     @functools.cached_property
     def layout(self) -> Layout:
+        layout: Layout
         if self.platform == "cpu":
             build = functools.partial(build_strips, cores=self._cores)
             members, sharings = zip(*map(build, self._networks, self._dissections), strict=True)
-            layouts: Any = pad_alike(members)
-            self._sharing = sharings[0]
+            layout, self._sharing = self._to_device(pad_alike(members)), sharings[0]
         else:
-            layouts = build_levels(self._networks, self._dissections)
+            layout = self.tree
         # Few graphs need them again, and the ranks bring them back with no search.
         vars(self).pop("_dissections", None)
-        return self._to_device(layouts)
+        return layout
 
     @property
     def sharing(self) -> Sharing | None:
@@ -174,7 +173,7 @@ class Analysis:
     @property
     def padding(self) -> float:
         """Padded front entries over real ones, for the first graph."""
-        return float(build_levels(self._networks[:1], self._dissections[:1])[0].padding)
+        return float(build_trees(self._networks[:1], self._dissections[:1], "gpu")[0].padding)
 
     def build(self, names: Sequence[str] = PARTS) -> BuiltTables:
         """The named parts, but for any that would not fit in memory."""

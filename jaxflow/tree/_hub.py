@@ -12,9 +12,8 @@ from jaxtyping import Array, Int32
 from ..runtime.arrays import take
 from ..runtime.stages import stage
 from ._analysis import Tables
-from ._arrays import SeparatorTree
+from ._arrays import NOWHERE, SeparatorTree
 from ._network import Adjacency, PaddedNetwork
-from ._panels import NOWHERE
 from ._parts import Sharing
 
 
@@ -107,7 +106,7 @@ def _tree(tree: SeparatorTree) -> SeparatorTree:
         tail=jnp.concatenate([tree.tail, nodes]),
         head=jnp.pad(tree.head, (0, hub), constant_values=hub),
         component=jnp.zeros(hub + 1, jnp.uint32),
-        slot=jnp.pad(tree.slot, (0, 1), constant_values=tree.num_slots - 1),
+        slot=jnp.pad(tree.slot, (0, 1)),
         node=jnp.where(tree.node == hub, hub + 1, tree.node),
         entry=jnp.pad(jnp.concatenate([tree.entry, ties]), (0, 1), constant_values=NOWHERE),
     )

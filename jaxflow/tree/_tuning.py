@@ -1,39 +1,76 @@
 """Every layout choice that depends on XLA's back end. None of them affects a result."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float, Int
+
+_Sizes = Int[np.ndarray, "*shape"] | int
+_Cost = Float[np.ndarray, "*shape"]
 
 PIVOT_BLOCK = 16
 """Pivots taken one at a time. Larger fronts go block by block, through matrix products."""
 
-DENSE_NODES = 64
-"""Up to here a graph is a single front, which compiles fastest."""
-
 SHARED_NODES = 2048
-"""Up to here shapes are rounded to powers of two, so that like graphs share an executable."""
+"""Up to here shapes depend on the bucket alone, so that like graphs share an executable."""
 
-CLASS_COST = 4e6
-"""Nanoseconds an iteration that a size class must save to be worth compiling."""
-
-CLASS_SHARE = 0.045
-"""The share of an iteration that it must save as well."""
-
-MAX_CLASSES = 14
+# A GPU takes pivots in turn. The share of padding that is accepted to save √nodes of them.
+_PIVOT_SHARE = 0.1
 
 
-def front_cost(
-    eliminated: Int[np.ndarray, "*shape"], boundary: Int[np.ndarray, "*shape"]
-) -> Float[np.ndarray, "*shape"]:
-    """Rough nanoseconds that a front adds to an iteration: one factorisation and its sweeps."""
+def front_cost(eliminated: _Sizes, boundary: _Sizes) -> _Cost:
+    """Rough nanoseconds that a CPU spends on a front: one factorisation and its sweeps."""
     f, b = np.asarray(eliminated, float), np.asarray(boundary, float)
     rows, square = f + b, b * b
     products, pivots = 0.06 * (f * (3 * f + b) + square), 0.7 * np.minimum(f, PIVOT_BLOCK) ** 2
     return 300 + 12 * rows + 3 * square + f * (9 * rows + products + pivots)
 
 
-def batch_limits(platform: str) -> tuple[float, int]:
-    """Nanoseconds that a batch costs however small it is, and the most entries it should hold.
+class Tuning(NamedTuple):
+    """What a platform asks of the planner. Costs are in any one unit."""
 
-    A CPU wants a batch to stay in cache. An accelerator wants few, large kernels.
-    """
-    return (3e5, 2**18) if platform == "cpu" else (5e7, 2**27)
+    gathers: bool
+    """Whether each front gathers from a few children, as a step on this tree does."""
+    dense_nodes: int
+    """Up to here a graph is a single front, which fits every graph and compiles fastest."""
+    shared_leaf: int
+    """The vertices that a small front eliminates, where shapes depend on the bucket alone."""
+    front: Callable[[_Sizes, _Sizes], _Cost]
+    """The cost of a padded front."""
+    least_saving: float
+    """A size class is compiled on its own, so it must save this much."""
+    shares: tuple[float, ...]
+    """It must save the first share of the whole too, or a later one if there is much padding."""
+    batch: Callable[[int, int, float], float]
+    """The cost of a batch however narrow, given its pivots, the nodes and the tree's cost."""
+    batch_entries: Callable[[int], int]
+    """The most entries in a batch, given the nodes. Its temporaries grow with them."""
+
+
+TUNINGS = {
+    # The step runs on strips here, and the tree serves updates. A batch should stay in the cache.
+    "cpu": Tuning(
+        gathers=False,
+        dense_nodes=64,
+        shared_leaf=PIVOT_BLOCK // 2,
+        front=front_cost,
+        least_saving=4e6,
+        shares=(0.03,),
+        batch=lambda pivots, nodes, whole: 3e5,
+        batch_entries=lambda nodes: 2**18,
+    ),
+    # A card wants few, large kernels, whose cost is the entries that they move.
+    "gpu": Tuning(
+        gathers=True,
+        dense_nodes=256,
+        shared_leaf=PIVOT_BLOCK,
+        front=lambda f, b: np.square(np.add(f, b), dtype=float),
+        least_saving=3e5,
+        shares=(0.12, 0.06, 0.03),
+        batch=lambda pivots, nodes, whole: (
+            _PIVOT_SHARE * whole * (pivots + PIVOT_BLOCK) / nodes**0.5
+        ),
+        batch_entries=lambda nodes: max(2**22, 16 * nodes),
+    ),
+}

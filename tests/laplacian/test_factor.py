@@ -84,5 +84,5 @@ def test_panels_are_updated_in_place():
     weights, ground = np.ones(tree.num_arcs), np.ones(tree.num_nodes)
     text = potentials.lower(tree, weights, ground, ground).compile().as_text()
     in_loops = text[: text.index("ENTRY")]
-    assert f"f64[{tree.num_entries}]" in in_loops
-    assert not re.search(rf"f64\[{tree.num_entries}\]\S* copy\(", in_loops)
+    assert f"f64[{tree.starts.panel[-1]}]" in in_loops
+    assert not re.search(rf"f64\[{tree.starts.panel[-1]}\]\S* copy\(", in_loops)

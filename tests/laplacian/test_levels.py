@@ -7,9 +7,11 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from jaxflow.laplacian import empty_factor, factorise, sweep
+from jaxflow.laplacian._fused import fused_inverse_root
 from jaxflow.runtime import limits
-from jaxflow.tree import build_levels, build_network, dissect
+from jaxflow.tree import build_network, build_trees, dissect
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
+from tests.support.accelerator import as_on_a_gpu
 
 GRAPHS = {
     "no arcs": lambda n: (np.zeros(0, int), np.zeros(0, int), 5),
@@ -32,7 +34,7 @@ every_size = pytest.mark.parametrize("nodes", SIZES)
 def lay_out(graphs, nodes):
     networks = [build_network(tail, head, nodes, 6 * nodes) for tail, head, _ in graphs]
     dissections = [dissect(network, n) for network, (*_, n) in zip(networks, graphs, strict=True)]
-    return networks, build_levels(networks, dissections)
+    return networks, build_trees(networks, dissections, "gpu")
 
 
 @functools.cache
@@ -71,6 +73,28 @@ def check(network, result):
 def test_sweeps_match_a_sparse_solve(name, nodes):
     network, levels = together(nodes)[name]
     check(network, potentials(levels, *system(network)))
+
+
+@pytest.mark.parametrize("pivots", [3, 9, 48, 112])
+def test_a_gpus_blocks_of_pivots_invert_a_front(pivots):
+    rng = np.random.default_rng(4)
+    table = 10 ** rng.uniform(-3, 3, (2, pivots, pivots + 1))
+    table[1, :, -1] = 0  # no tie to the boundary, so the last pivot is zero
+    root = np.asarray(jax.jit(fused_inverse_root)(table))
+    for rows, own, size in zip(table, root, (pivots, pivots - 1), strict=True):
+        links = np.triu(rows[:, :-1], 1)
+        matrix = csgraph.laplacian(links + links.T) + np.diag(rows[:, -1])
+        expected = np.pad(np.linalg.inv(matrix[:size, :size]), (0, pivots - size))
+        np.testing.assert_allclose(own.T @ own, expected, rtol=1e-8)
+
+
+def test_a_gpus_factor_keeps_its_accuracy_over_thirty_decades():
+    network, levels = together(512)["path"]
+    weights = 10 ** np.random.default_rng(3).uniform(-15, 15, network.num_arcs)
+    ground, demand = np.zeros((2, 512))
+    ground[0], demand[-1] = 1, 1
+    result = jax.jit(as_on_a_gpu(potentials.__wrapped__))(levels, weights, ground, demand)
+    np.testing.assert_allclose(result, np.cumsum(np.append(1, 1 / weights[:511])), 1e-12)
 
 
 @pytest.mark.parametrize("name", ["no arcs", "mesh", "star"])
@@ -116,6 +140,7 @@ def test_small_graphs_of_one_bucket_share_their_shapes(nodes):
     names = "no arcs", "multigraph", "lattice", "hub", "mesh", "star", "path"
     layouts = [lay_out([GRAPHS[name](nodes)], nodes)[1] for name in names]
     assert len({tuple(map(np.shape, jax.tree.leaves(levels))) for levels in layouts}) == 1
+    assert len(set(map(jax.tree.structure, layouts))) == 1
 
 
 @pytest.mark.parametrize("family", ["grid", "mesh"])

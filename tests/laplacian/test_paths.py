@@ -8,25 +8,18 @@ import numpy as np
 import pytest
 
 import jaxflow
+from jaxflow._graph import tables_of
 from jaxflow.laplacian import _dynamic
-from jaxflow.laplacian._paths import fronts_above, fronts_of, visit_fronts
+from jaxflow.laplacian._links import link
+from jaxflow.laplacian._paths import fronts_above, fronts_of, visit_all_fronts, visit_fronts
 from jaxflow.laplacian._sweep import sweep
+from tests.graphs import of_family, slots_by_front
 from tests.laplacian import dense
 
 
 @functools.cache
 def mesh():
     return dense.updatable(dense.family("mesh"), 1.0)
-
-
-def front_of_node(tree, links):
-    by_slot = [
-        np.repeat(np.arange(low, high), fronts.eliminated)
-        for fronts, low, high in zip(
-            tree.classes, links.first_front, links.first_front[1:], strict=False
-        )
-    ]
-    return np.concatenate(by_slot)[tree.slot]
 
 
 def ancestors(links, fronts):
@@ -38,27 +31,22 @@ def ancestors(links, fronts):
     return found
 
 
-def test_links_agree_with_the_boundaries():
-    tree, links, _ = jax.device_get(mesh()._structure)
-    owner = front_of_node(tree, links)
-
-    def rows(front):
-        fronts, place = (
-            tree.classes[links.kind[front]],
-            front - links.first_front[links.kind[front]],
-        )
-        own = fronts.first_slot + place * fronts.eliminated + np.arange(fronts.eliminated)
-        boundary = fronts.boundary.reshape(-1, fronts.boundary.shape[2])[place]
-        return np.append(own, boundary), boundary, links.positions[links.kind[front]][place]
-
-    assert set(np.flatnonzero(links.kind < len(tree.classes))) == set(owner)
-    for front in np.unique(owner):
-        children = links.children[links.first_child[front] : links.first_child[front + 1]]
-        np.testing.assert_array_equal(children, np.flatnonzero(links.parent == front))
-        assert links.level[front] == links.level[children].max(initial=-1) + 1
-        for child in children:
-            _, boundary, positions = rows(child)
-            np.testing.assert_array_equal(rows(front)[0][positions], boundary)
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_links_agree_with_the_boundaries(platform):
+    tree = tables_of(jaxflow.Graph(*of_family("mesh", 32), platform=platform), ["tree"]).tree
+    tree, links = jax.device_get((tree, jax.jit(link)(tree)))
+    slots, owner = slots_by_front(tree), np.zeros(tree.node.size, int)
+    for front, (own, _) in enumerate(slots):
+        owner[own] = front
+    owner, real = owner[tree.slot], np.flatnonzero(links.kind < len(tree.classes))
+    assert set(owner) <= set(real)
+    for front in real:
+        children = np.flatnonzero(links.parent == front)
+        assert links.level[front] == links.level[children].max(initial=-1) + 1 <= tree.height
+        for child, kind in zip(children, links.kind[children], strict=True):
+            assert kind <= links.kind[front]
+            positions = links.positions[kind][child - links.first_front[kind]]
+            np.testing.assert_array_equal(np.append(*slots[front])[positions], slots[child][1])
 
     tail, head = owner[tree.tail], owner[tree.head]
     lower = np.where(links.level[tail] < links.level[head], tail, head)
@@ -67,7 +55,7 @@ def test_links_agree_with_the_boundaries():
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def visits(structure, arcs, downward):
+def visits(structure, arcs, downward=False):
     """How often each front is visited and in which chunk, and the lanes of all chunks."""
     tree, links, _ = structure
 
@@ -76,20 +64,23 @@ def visits(structure, arcs, downward):
         lanes += chunk.fronts.size
         return count.at[chunk.fronts].add(1), when.at[chunk.fronts].set(lanes), lanes
 
-    listed = fronts_above(tree, links, fronts_of(links, arcs))
     start = jnp.zeros_like(links.kind), jnp.zeros_like(links.kind), jnp.int32(0)
-    return visit_fronts(tree, links, listed, visit, start, arcs.size, downward)
+    if arcs is None:
+        return visit_all_fronts(tree, links, visit, start, downward)
+    listed = fronts_above(tree, links, fronts_of(links, arcs))
+    return visit_fronts(tree, links, listed, visit, start, arcs.size)
 
 
-@pytest.mark.parametrize("downward", [False, True])
-@pytest.mark.parametrize("changes", [3, 300])
+@pytest.mark.parametrize(("changes", "downward"), [(3, 0), (300, 0), (None, 0), (None, 1)])
 def test_the_fronts_above_are_visited_once_and_in_order(changes, downward):
     structure = mesh()._structure
     links = jax.device_get(structure.links)
-    arcs = np.random.default_rng(0).integers(mesh().num_arcs, size=changes)
-    arcs[0] = -1
+    arcs, held = None, links.front
+    if changes:
+        arcs = np.random.default_rng(0).integers(mesh().num_arcs, size=changes)
+        arcs[0], held = -1, held[arcs[1:]]
     count, when, lanes = jax.device_get(visits(structure, arcs, downward))
-    above = sorted(ancestors(links, links.front[arcs[1:]]))
+    above = sorted(ancestors(links, held))
     np.testing.assert_array_equal(np.flatnonzero(count[:-1]), above)
     assert count[:-1].max() == 1
     assert lanes <= 3 * len(above)
@@ -107,8 +98,8 @@ def test_an_update_overwrites_its_path_alone_and_in_place():
     lap = lap._with(lap._state._replace(numbers=lap._state.numbers._replace(factor=blank)))
     factor = lap.reweight([5, 900], 2.0, donate=True)._state.numbers.factor
     assert factor.unsafe_buffer_pointer() == address
-    classes = [tree.classes[links.kind[front]] for front in ancestors(links, links.front[[5, 900]])]
-    entries = sum(c.eliminated * (c.eliminated + c.boundary.shape[2]) for c in classes)
+    classes = [tree.shapes[links.kind[front]] for front in ancestors(links, links.front[[5, 900]])]
+    entries = sum(c.eliminated * c.size for c in classes)
     assert np.isfinite(factor).sum() == entries
     assert len(classes) <= 2 * (tree.height + 1) < (links.kind < len(tree.classes)).sum() / 4
 
@@ -138,7 +129,7 @@ def test_a_hub_with_hundreds_of_children_beside_a_long_path():
     rng = np.random.default_rng(0)
     weights, demand = rng.uniform(1, 9, graph.num_arcs), rng.standard_normal(graph.num_nodes)
     lap = jaxflow.Laplacian(graph, weights).reweight([3, 800], 20.0, donate=True)
-    assert np.diff(lap._structure.links.first_child)[:-1].max() > 50
+    assert np.bincount(lap._structure.links.parent)[:-1].max() > 50
     weights[[3, 800]] = 20
     exact = dense.pseudo_inverse(dense.matrix(graph, weights)) @ demand
     np.testing.assert_allclose(lap.solve(demand), exact, atol=1e-8)

@@ -6,8 +6,9 @@ import pytest
 
 import jaxflow
 from jaxflow.laplacian._dynamic import DynamicSchur, complement
-from jaxflow.laplacian._links import iota, num_places
-from jaxflow.laplacian._paths import chunk_of, slots_of
+from jaxflow.laplacian._links import iota
+from jaxflow.laplacian._paths import chunk_of
+from tests.graphs import slots_by_front
 from tests.laplacian import dense
 from tests.support.schur import entries_by_level, spectral_error
 
@@ -27,28 +28,28 @@ def all_fronts(structure, numbers):
     tree, links, layout = structure
     schur = DynamicSchur(links, layout, numbers)
     chunks = [
-        chunk_of(links, kind, links.first_front[kind] + iota(num_places(fronts)))
-        for kind, fronts in enumerate(tree.classes)
+        chunk_of(links, kind, links.first_front[kind] + iota(shape.fronts))
+        for kind, shape in enumerate(tree.shapes)
     ]
-    return [(*slots_of(tree, chunk), complement(tree, schur, chunk)) for chunk in chunks]
+    return [complement(tree, schur, chunk) for chunk in chunks]
 
 
 def front_errors(lap, laplacian):
     """For each front with a boundary: its spectral error, and its edges kept and exact."""
     tree, links, _ = jax.device_get(lap._structure)
     classes = jax.device_get(all_fronts(lap._structure, lap._state.numbers))
-    fronts = [front for arrays in classes for front in zip(*arrays, strict=True)]
+    complements, slots = [block for blocks in classes for block in blocks], slots_by_front(tree)
     below = [[] for _ in range(links.none + 1)]
     found = []
     for front in links.order[links.kind[links.order] < len(tree.classes)]:
         own, boundary = (
-            nodes[nodes < lap.num_nodes] for nodes in map(tree.node.take, fronts[front][:2])
+            nodes[nodes < lap.num_nodes] for nodes in map(tree.node.take, slots[front])
         )
         interior = [*below[front], *own]
         below[links.parent[front]] += interior
         neighbours = np.setdiff1d(np.flatnonzero(laplacian[interior].any(0)), interior)
         np.testing.assert_array_equal(np.sort(boundary), neighbours)
-        stored, size = fronts[front][2], boundary.size
+        stored, size = complements[front], boundary.size
         assert not stored[size:].any()
         if size:
             exact = dense.region_complement(laplacian, interior, boundary)

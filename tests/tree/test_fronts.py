@@ -1,3 +1,6 @@
+import collections
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ from scipy.sparse import csgraph
 import jaxflow
 from jaxflow.runtime import limits
 from jaxflow.tree import _ordering, best_arc, build_network, build_trees, dissect, padded_sizes
-from tests.graphs import multigraph, of_family, path, shuffled, with_hub
+from tests.graphs import multigraph, of_family, path, shuffled, slots_by_front, with_hub
 
 GRAPHS = {
     "tiny": lambda: multigraph(9, 20),
@@ -30,14 +33,16 @@ def analyse(tail, head, num_nodes, platform):
 
 def fronts_of(tree):
     """The eliminated and boundary nodes of each front, in the order of the schedule."""
-    for kind, batch in tree.schedule[1 : tree.num_batches + 1]:
-        fronts = tree.classes[kind]
-        members = []
-        for place, boundary in enumerate(fronts.boundary[batch]):
-            first = fronts.first_slot + (batch * fronts.width + place) * fronts.eliminated
-            sets = tree.node[first : first + fronts.eliminated], tree.node[boundary]
-            members.append([set(nodes[nodes < tree.num_nodes].tolist()) for nodes in sets])
-        yield members
+    slots = iter(slots_by_front(tree))
+    for shape in tree.shapes:
+        for _ in range(shape.batches):
+            yield [
+                [
+                    set(nodes[nodes < tree.num_nodes].tolist())
+                    for nodes in map(tree.node.take, front)
+                ]
+                for front in itertools.islice(slots, shape.width)
+            ]
 
 
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
@@ -65,14 +70,19 @@ def assert_separates(tree, tail, head):
     for a, b in zip(tail.tolist(), head.tolist(), strict=True):
         neighbours[a].add(b)
         neighbours[b].add(a)
+    parents, passed = enumerate(tree.parent), collections.defaultdict(set)
     for batch in fronts_of(tree):
         together = set().union(*(eliminated for eliminated, _ in batch))
         for eliminated, boundary in batch:
             assert boundary.isdisjoint(together)
-            assert set().union(*map(neighbours.pop, eliminated)) - eliminated == boundary
+            front, parent = next(parents)
+            touched = passed.pop(front, set()).union(*map(neighbours.pop, eliminated))
+            assert touched - eliminated == boundary
             for node in boundary:
-                neighbours[node] = neighbours[node] - eliminated | boundary
+                neighbours[node] -= eliminated
+            passed[parent] |= boundary
     assert not neighbours
+    assert not any(passed.values())
 
 
 @pytest.mark.parametrize("name", ["multigraph", "lattice", "mesh", "star", "no arcs"])

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
-from ...laplacian import Links, iota, locate, num_places, shapes, stable_order, starts
+from ...laplacian import Links, iota, locate, shapes, stable_order, starts
 from ...runtime.arrays import add_at, max_at, take
 from ...tree import SeparatorTree
 
@@ -37,14 +37,12 @@ class Addresses(NamedTuple):
 
 
 def spare_row(tree: SeparatorTree) -> int:
-    return sum(num_places(c) * (c.eliminated + c.boundary.shape[2]) for c in tree.classes)
+    return sum(shape.fronts * shape.size for shape in tree.shapes)
 
 
 def address(tree: SeparatorTree, links: Links, live: Bool[Array, " coordinates"]) -> Addresses:
     arcs, nodes, spare = tree.num_arcs, tree.num_nodes, spare_row(tree)
-    sizes = [
-        jnp.full(num_places(c), c.eliminated + c.boundary.shape[2], jnp.int32) for c in tree.classes
-    ]
+    sizes = [jnp.full(shape.fronts, shape.size, jnp.int32) for shape in tree.shapes]
     # Without the barrier XLA would spend seconds folding the sum into a constant.
     first_row = starts(lax.optimization_barrier(jnp.concatenate([*sizes, jnp.ones(1, jnp.int32)])))
 

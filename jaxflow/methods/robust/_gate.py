@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
-from ...laplacian import Chunk, visit_fronts, write_runs
+from ...laplacian import Chunk, visit_all_fronts, write_runs
 from ...runtime.arrays import take
 from ...runtime.reductions import largest, only
 from ._operators import drop_across, edge_operator, leaf_operator, parent_rows
@@ -59,8 +59,7 @@ def measure_speed(frame: Frame, state: Implicit) -> Implicit:
         return potential, rows + frame.rows(chunk)
 
     start = jnp.zeros((*state.settled.potential.shape[:2], 1)), jnp.int32(0)
-    links = frame.links
-    potential, rows = visit_fronts(frame.tree, links, links.order, visit, start, downward=True)
+    potential, rows = visit_all_fronts(frame.tree, frame.links, visit, start, downward=True)
     velocity = leaf_operator(
         drop_across(potential, frame.addresses.ends), one, state.approximation.pull
     )

@@ -72,7 +72,7 @@ def descend(
 
     def visit(kind: int, walk: _Descent) -> _Descent:
         search, head = walk.search, walk.heads[kind]
-        width = chunk_width(frame.tree.classes[kind], frame.buffer)
+        width = chunk_width(frame.tree.shapes[kind], frame.buffer)
 
         def next_fronts() -> Array:
             waiting = head + iota(width) < walk.tails[kind]
@@ -108,7 +108,7 @@ def descend(
     # A loop for each class updates the tables in place, where `lax.switch` would copy them.
     # The largest fronts go first, so that the small ones below them gather into full chunks.
     def each_class(walk: _Descent) -> _Descent:
-        for kind in sorted(range(len(frame.tree.classes)), key=lambda k: -sum(frame.shape(k))):
+        for kind in reversed(range(len(frame.tree.classes))):
             walk = lax.while_loop(partial(is_waiting, kind), partial(visit, kind), walk)
         return walk
 

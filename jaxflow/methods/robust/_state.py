@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float64, Int8, Int32, Int64, UInt32
 
-from ...laplacian import Chunk, DynamicSchur, Links, Mismatch, allocate, num_places
+from ...laplacian import Chunk, DynamicSchur, Links, Mismatch, allocate
 from ...runtime.arrays import take
 from ...runtime.stages import stage
 from ...tree import SeparatorTree
@@ -63,7 +63,7 @@ class Frame(NamedTuple):
 
     def shape(self, kind: int) -> tuple[int, int]:
         """The eliminated and the boundary rows of a class."""
-        return self.tree.classes[kind].eliminated, self.tree.classes[kind].boundary.shape[2]
+        return self.tree.shapes[kind].eliminated, self.tree.shapes[kind].boundary
 
     def first_rows(self, chunk: Chunk) -> Int32[Array, " width"]:
         """Safe to read by in padding lanes too."""
@@ -160,10 +160,10 @@ def initialise(frame: Frame, point: PathPoint, barrier: Scalar, salt: Int32[Arra
     tree, width, count = frame.tree, frame.constants.sketch_width, frame.live.size
     rows, fronts, channels = spare_row(tree) + 1, frame.blank.links.none + 1, frame.windows + 1
     mismatch = tuple(
-        Mismatch(*jnp.zeros((2, num_places(c), c.boundary.shape[2], c.boundary.shape[2])))
+        Mismatch(*jnp.zeros((2, shape.fronts, shape.boundary, shape.boundary)))
         if frame.blank.layout.is_sampled(kind)
         else None
-        for kind, c in enumerate(tree.classes)
+        for kind, shape in enumerate(tree.shapes)
     )
     operators = 2 if any(mismatch) else 1
     potential = jnp.zeros((rows, operators, channels))

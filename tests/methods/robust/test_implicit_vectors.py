@@ -160,7 +160,7 @@ def test_an_interior_arc_changes_the_complement_above_it(network, build):
         np.asarray(frame.addresses.ends)[:arcs].max(1)
         - np.asarray(frame.addresses.first_row)[front]
     )
-    interior = (links.kind[front] == 0) & (rows < network.tree.classes[0].eliminated)
+    interior = (links.kind[front] == 0) & (rows < network.tree.shapes[0].eliminated)
     arc = np.flatnonzero(interior & network.live[:arcs])[:1]
     state, _ = descend(frame, move(built.state, 0.1), built.scratch, True)
     block = jax.jit(lambda schur: complement(frame.tree, schur, chunk_of(links, 0, front[arc])))

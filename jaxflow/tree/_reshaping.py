@@ -1,4 +1,4 @@
-"""Reshaping a forest of fronts so that each can gather from a fixed number of children."""
+"""Reshaping a forest of fronts to fit padded shapes, and listing their boundaries."""
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +54,7 @@ def limit_children(fronts: Fronts) -> Fronts:
     return fronts
 
 
-def absorb(fronts: Fronts, rows: Indices) -> tuple[Fronts, np.ndarray]:
+def absorb(fronts: Fronts, rows: Indices, most_children: float) -> tuple[Fronts, np.ndarray]:
     """Move children into parents that are padded to `rows` anyway. Also says which fronts stay."""
     count = fronts.parent.size
     eliminated, parent = fronts.eliminated.tolist(), fronts.parent.tolist()
@@ -65,7 +65,7 @@ def absorb(fronts: Fronts, rows: Indices) -> tuple[Fronts, np.ndarray]:
         up = parent[child]
         if (
             eliminated[up] + eliminated[child] <= limit[up]
-            and children[up] + children[child] - 1 <= MAX_CHILDREN
+            and children[up] + children[child] - 1 <= most_children
         ):
             eliminated[up] += eliminated[child]
             children[up] += children[child] - 1
