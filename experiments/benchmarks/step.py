@@ -28,7 +28,7 @@ import jaxflow
 from experiments.benchmarks import cholmod
 from experiments.timing import markdown, number
 from jaxflow.methods.ipm import _mehrotra, _predictor_corrector
-from jaxflow.runtime.threads import usable_cores
+from jaxflow.runtime.limits import usable_cores
 from jaxflow.tree import (
     Part,
     Sharing,

@@ -96,3 +96,10 @@ def _read(path: Path) -> str:
         return path.read_text()
     except OSError:
         return ""
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, and has the time to fill."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    cores = len(allowed(0)) if allowed else os.cpu_count() or 1
+    return max(1, math.floor(min(cores, processor_quota())))

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import jax
 
 from ._executables import Executable, is_placed
-from .limits import TooLargeError
+from .limits import TooLargeError, usable_cores
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -95,4 +95,4 @@ def rehearsed(function: _Function) -> _Function:
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork. A core is left to the caller."""
-    return ThreadPoolExecutor(min(max((os.cpu_count() or 1) - 1, 1), 8), "jaxflow-compile")
+    return ThreadPoolExecutor(min(max(usable_cores() - 1, 1), 8), "jaxflow-compile")

@@ -40,7 +40,7 @@ def stage(
     """
 
     def decorate(function: _Function) -> _Function:
-        signature = inspect.signature(function)
+        names = tuple(inspect.signature(function).parameters)
 
         def jitted(arrays: dict[str, Any], constants: dict[str, Any]) -> Any:
             # JAX keeps a program as long as its function lives, so each gets one of its own.
@@ -55,7 +55,7 @@ def stage(
         def run(*args: Any, **kwargs: Any) -> Any:
             if tracing():
                 return function(*args, **kwargs)
-            arrays = signature.bind(*args, **kwargs).arguments
+            arrays = dict(zip(names[: len(args)], args, strict=True), **kwargs)
             constants = {name: arrays.pop(name) for name in static if name in arrays}
             leaves, structure = jax.tree.flatten(arrays)
             call = current_call()
@@ -81,8 +81,10 @@ def stage(
 
 
 def _type_of(leaf: Any) -> Hashable:
-    dtype = leaf.dtype if hasattr(leaf, "dtype") else np.dtype(type(leaf))
-    return getattr(leaf, "shape", ()), dtype
+    try:
+        return leaf.shape, leaf.dtype
+    except AttributeError:  # a Python scalar
+        return (), np.dtype(type(leaf))
 
 
 def repeat(

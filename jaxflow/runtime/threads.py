@@ -6,7 +6,6 @@ different threads do. So outside a trace, each core's share of some work is give
 
 import contextvars
 import functools
-import math
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -15,18 +14,10 @@ from typing import TypeVar
 import jax
 
 from ._compat import tracing
-from .limits import processor_quota
 from .precision import own_settings
 from .rehearsal import rehearsing
 
 _Result = TypeVar("_Result")
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, and has the time to fill."""
-    allowed = getattr(os, "sched_getaffinity", None)
-    cores = len(allowed(0)) if allowed else os.cpu_count() or 1
-    return max(1, math.floor(min(cores, processor_quota())))
 
 
 def side_by_side(work: Mapping[int, Callable[[], _Result]]) -> list[_Result]:

@@ -12,9 +12,8 @@ import numpy as np
 from jaxtyping import Array, Int32
 
 from ..runtime.kernels import kernels_work
-from ..runtime.limits import TooLargeError
+from ..runtime.limits import TooLargeError, usable_cores
 from ..runtime.precision import Deferred
-from ..runtime.threads import usable_cores
 from ..runtime.values import as_constants
 from ._arrays import SeparatorTree
 from ._dissection import Dissection, dissect

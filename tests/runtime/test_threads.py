@@ -5,7 +5,8 @@ import jax
 import pytest
 
 from jaxflow.runtime import limits
-from jaxflow.runtime.threads import side_by_side, usable_cores
+from jaxflow.runtime.limits import usable_cores
+from jaxflow.runtime.threads import side_by_side
 
 
 def test_work_runs_at_once_and_its_results_keep_their_order():

@@ -76,8 +76,12 @@ def push(given: Given, shard: Shard, course: Course, rules: Rules) -> tuple[Shar
         second = jnp.where(course.solves > 0, predicted[0] * predicted[1], 0)
         if rules.clipped:
             second = jnp.clip(second, -_MOST_SECOND_ORDER, _MOST_SECOND_ORDER)
-        else:  # a predictor that fell short says little about the curvature
+        else:
+            # A predictor that fell short says little about the curvature.
             second *= course.primal_length * course.dual_length
+            # Where slack and dual both tend to zero, Newton's step only halves them. The larger
+            # term takes them further, and cannot take either below zero.
+            second /= jnp.where(jnp.maximum(*predicted) < 0, jnp.clip(-jnp.minimum(*predicted), 0.5, 1), 1)
         return jnp.where(present, course.barrier / (side.slack * side.dual) - second, 1)
 
     def formula(fixed: tuple[Given, Sequence[Bound], Arcs, Arcs], old: Any) -> Visit:
