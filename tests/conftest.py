@@ -75,6 +75,6 @@ def as_if_large(monkeypatch):
         monkeypatch.setattr("jaxflow.tree._strips._DENSE_ROWS", 0)
         monkeypatch.setattr("jaxflow.tree._strips._ROWS_PER_CORE", 1)
         monkeypatch.setattr("jaxflow.tree._analysis.usable_cores", lambda: cores)
-        monkeypatch.setattr("jaxflow.methods.ipm._predictor_corrector._BLOCKED_ARCS", 0)
+        monkeypatch.setattr("jaxflow.methods.ipm._passes._BLOCKED_ARCS", 0)
 
     return on

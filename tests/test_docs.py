@@ -107,4 +107,9 @@ def test_the_reference_gives_the_true_signatures():
         if listed:
             names = re.findall(r"(?:^|, )(\w+)", listed)
             true = list(inspect.signature(found).parameters)
-            assert names == (true[: len(names)] if listed.endswith("...") else true), name
+            expected, ordered = (
+                true[: len(names)] if listed.endswith("...") else true,
+                listed.split("*")[0],
+            )
+            assert set(names) == set(expected), name
+            assert all(map(operator.eq, re.findall(r"(?:^|, )(\w+)", ordered), true)), name

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int32, UInt32
+from jaxtyping import Array, Float, UInt32
 
 from ..runtime.precision import call_in_float64, map_in_float64
 from ..runtime.stages import stage
-from ..runtime.values import is_traced
+from ..runtime.values import Values, is_traced
 from ..tree import Layout, PaddedNetwork
 from ._layouts import Factor, factorise, sweep
 from ._state import State, conductances, with_all, with_some
@@ -25,16 +25,11 @@ class Plain(NamedTuple):
     network: PaddedNetwork
     layout: Layout
 
-    def replace(self, state: State, weights: Float[Array, " arcs"], donate: bool) -> State:
+    def replace(self, state: State, weights: Values, donate: bool) -> State:
         return self._factored(with_all(state._replace(numbers=None), weights))
 
     def change(
-        self,
-        state: State,
-        arcs: Int32[Array, " changes"],
-        weights: Float[Array, " changes"],
-        num_arcs: int,
-        donate: bool,
+        self, state: State, arcs: Values, weights: Values, num_arcs: int, donate: bool
     ) -> State:
         return self._factored(with_some(state._replace(numbers=None), arcs, weights, num_arcs)[0])
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int32
 
-from ..runtime.values import is_traced
+from ..runtime.values import Values, is_traced
 from ..tree import PaddedNetwork, SeparatorTree
 from . import _dynamic
 from ._checks import PADDING
@@ -28,16 +28,11 @@ class Updatable(NamedTuple):
     def network(self) -> PaddedNetwork:
         return PaddedNetwork(self.tree.tail, self.tree.head, self.tree.component)
 
-    def replace(self, state: State, weights: Float[Array, " arcs"], donate: bool) -> State:
+    def replace(self, state: State, weights: Values, donate: bool) -> State:
         return _update(_replace, donate, self, state, weights)
 
     def change(
-        self,
-        state: State,
-        arcs: Int32[Array, " changes"],
-        weights: Float[Array, " changes"],
-        num_arcs: int,
-        donate: bool,
+        self, state: State, arcs: Values, weights: Values, num_arcs: int, donate: bool
     ) -> State:
         return _update(_change, donate, self, state, arcs, weights, num_arcs)
 

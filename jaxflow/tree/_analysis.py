@@ -163,7 +163,7 @@ class Analysis:
 
     @property
     def sharing(self) -> Sharing | None:
-        return self.layout and self._sharing
+        return self._sharing if isinstance(self.layout, Strips) else None
 
     @functools.cached_property
     def tree(self) -> SeparatorTree:

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
 from ...exact import TOLERANCE, Claim, ConvexProblem, StandardForm, Start, is_stationary, value
-from ...laplacian import Factor, empty_factor
+from ...laplacian import Factor
 from ...runtime.progress import is_watched, report
 from ...runtime.reductions import any_of, count, largest, least, only, together, total
 from ...runtime.stages import either, repeat, stage, tracing
@@ -21,7 +21,7 @@ from ...tree import Grounded, Layout, PaddedNetwork, drop
 from ._beginning import first_point, margins
 from ._curve import Curve
 from ._forced import centred, pin, separated
-from ._newton import Point, Progress, Scale, Target, inside, newton_step, scale_of
+from ._newton import Point, Progress, Scale, Target, empty_storage, inside, newton_step, scale_of
 from ._system import Bound
 
 _Arcs = Float64[Array, " arcs"]
@@ -249,7 +249,7 @@ def _advance(
             running=(steps < last) & ~lost & ~_is_faulty(point),
         ), storage
 
-    start = walk._replace(search=no, arrived=no), empty_factor(layout, jnp.float64)
+    start = walk._replace(search=no, arrived=no), empty_storage(network, layout)
     return lax.while_loop(going, step, start)[0]
 
 

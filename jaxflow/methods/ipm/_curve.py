@@ -42,6 +42,7 @@ class Curve:
     arcs: int = dataclasses.field(metadata={"static": True})
     """How many it takes. It is zero on those that follow: padding, and the arcs to a hub."""
     arrays: list[Any]
+    is_parabola: bool = dataclasses.field(default=False, metadata={"static": True})
 
     def __call__(self, flow: _Arcs, along: _Arcs | None = None) -> Terms:
         """The derivatives are along a direction, which by default moves every flow alike."""
@@ -81,7 +82,7 @@ def trace_curve(convex: Callable[[_Arcs], _Arcs], arcs: int, bucket: int) -> Cur
         formula, closed_over = _traced_once(None, structure, kinds, arcs, real)
     else:
         formula, closed_over = _traced(rest, structure, kinds, arcs, real)
-    return Curve(formula, arcs, [*closed_over, *leaves])
+    return Curve(formula, arcs, [*closed_over, *leaves], type(convex) is Quadratic)
 
 
 def _traced(

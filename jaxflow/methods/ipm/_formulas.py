@@ -39,9 +39,9 @@ def weigh(given: Given, shard: Shard, system: System) -> tuple[Shard]:
     def formula(fixed: tuple[Given, Sequence[Bound]], _: Any) -> Visit:
         given, (lower, upper) = fixed
         stiffness = lower.dual / lower.slack + upper.dual / upper.slack + system.proximal
-        if given.curvature is not None:
-            stiffness += given.curvature
         reduced = given.cost - (drop(given, system.potential) if system.potential.size else 0)
+        if given.parabola is not None:
+            reduced, stiffness = reduced + given.parabola[0], stiffness + given.parabola[1]
         return Visit((jnp.where(given.live, 1 / stiffness, 0), reduced.astype(stiffness.dtype)))
 
     written = shard.weights, shard.reduced
@@ -81,7 +81,9 @@ def push(given: Given, shard: Shard, course: Course, rules: Rules) -> tuple[Shar
             second *= course.primal_length * course.dual_length
             # Where slack and dual both tend to zero, Newton's step only halves them. The larger
             # term takes them further, and cannot take either below zero.
-            second /= jnp.where(jnp.maximum(*predicted) < 0, jnp.clip(-jnp.minimum(*predicted), 0.5, 1), 1)
+            second /= jnp.where(
+                jnp.maximum(*predicted) < 0, jnp.clip(-jnp.minimum(*predicted), 0.5, 1), 1
+            )
         return jnp.where(present, course.barrier / (side.slack * side.dual) - second, 1)
 
     def formula(fixed: tuple[Given, Sequence[Bound], Arcs, Arcs], old: Any) -> Visit:

@@ -26,7 +26,7 @@ from jax import lax
 from jaxtyping import Array, Float, Float64
 
 from ...laplacian import AnyLayout, Factor, factorise, sweep
-from ...runtime.reductions import least, together, total
+from ...runtime.reductions import largest, least, only, together, total
 from ...runtime.stages import repeat, stage, tracing
 from ...runtime.threads import side_by_side
 from ._formulas import CLIPPED_LENGTH, GROUP, move, pull, push, reach, weigh
@@ -42,6 +42,8 @@ _LEAST_LEFT = 1e-2
 _MOST_CLIPPING = 15
 # A solve is refined while its rounding error may exceed this share of the largest flow.
 _REFINE_ABOVE = 1e-11
+# Rounded weights are scaled so that the largest is this, which leaves 68 decades below it.
+_HEAVIEST = 1e30
 
 
 class Step(NamedTuple):
@@ -75,12 +77,17 @@ def mehrotra_step(
         (products,) = each(reach, shards, course)
         course = course._replace(barrier=_aimed(system, course, products))
         shards, sizes = each(push, shards, course, rules)
-        rise = sweep(layout, factor, _excess(system, [shard.outflow for shard in shards]))
+        demand = _excess(system, [shard.outflow for shard in shards])
+        rise = sweep(layout, factor, demand / unit if rules.rounded else demand)
         shards, rates = each(pull, shards, rise, rules)
         return shards, _measured(system, course, rise, sizes, rates, arcs, rules)
 
     (shards,) = each(weigh, shards, system)
     weights, ground, course = _laplacian(system, [shard.weights for shard in shards], arcs)
+    if rules.rounded:
+        unit = jnp.maximum(only(largest(weights)), system.ground) / _HEAVIEST
+        unit = jnp.where(unit > 0, unit, 1)
+        weights, ground = ((values / unit).astype(jnp.float32) for values in (weights, ground))
     factor = factorise(layout, weights, ground, storage)
     # A loop, so that the sweeps are compiled once.
     if rules.refinements:
@@ -133,11 +140,11 @@ def _measured(
     arcs: int,
     rules: Rules,
 ) -> Course:
-    size, *largest = (
+    size, *most = (
         jnp.concatenate([each.ravel() for each in shards])
         for shards in (sizes, *zip(*rates, strict=True))
     )
-    primal, dual = (_length(shrinkage, arcs, rules) for shrinkage in largest[:2])
+    primal, dual = (_length(shrinkage, arcs, rules) for shrinkage in most[:2])
     new = old._replace(
         potential=rise + jnp.where(old.solves > 1, old.potential, 0) if rules.refinements else rise,
         primal_length=primal,
@@ -148,10 +155,10 @@ def _measured(
     )
     if not rules.refinements:
         return new
-    error = jnp.finfo(primal.dtype).eps * largest[3].max() * jnp.abs(rise).max()
+    error = jnp.finfo(primal.dtype).eps * most[3].max() * jnp.abs(rise).max()
     rough = (new.solves < 2 + rules.refinements) & (error > _REFINE_ABOVE * system.flow_scale)
     return new._replace(
-        distance=jnp.where(old.solves == 0, largest[2].max(), old.distance),
+        distance=jnp.where(old.solves == 0, most[2].max(), old.distance),
         unfinished=(new.solves < 2) | rough,
     )
 

@@ -4,29 +4,32 @@ A convex cost adds its slope to the reduced cost and its curvature to `1/W`. Whe
 changes by more than the curvature foretold, the step is shortened and the arc takes a secant.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
-from ...laplacian import Factor
+from ...laplacian import Factor, empty_factor
 from ...runtime.reductions import any_of, count, largest, only, together, total
 from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
 from ._curve import Curve, Terms
 from ._mehrotra import mean_product, mehrotra_step
+from ._passes import BLOCK, is_large
 from ._system import Bound, Given, Rules, Shard, System, products_of
 
 _Arcs = Float64[Array, " arcs"]
 _Nodes = Float64[Array, " nodes"]
 _Scalar = Float64[Array, ""]
+_Arrays = TypeVar("_Arrays")
 
 _RULES = Rules(to_boundary=0.995, clipped=False, refinements=2)
 # An arc that nears its bound with a product below this share of the target would block every step.
 _LEAST_PRODUCT = 0.1
 # A running excess, or reduced cost, is derived afresh once it has drifted by this share.
 _FLOW_DRIFT, _COST_DRIFT = 1e-12, 1e-13
-# In units of the price over the amount: the least curvature, for an arc with no bound near, and
+# In units of the price over the amount: a little curvature, for an arc with no bound near, and
 # the most that rounding is taken to have made negative.
 _PROXIMAL, _CONCAVE = 1e-11, 1e-7
 # A step is halved while the work that its model missed exceeds this many times what it foretold.
@@ -128,50 +131,39 @@ def is_concave(terms: Terms, scale: Scale) -> Bool[Array, " arcs"]:
     return terms.curvature * scale.amount < -_CONCAVE * (jnp.abs(terms.slope) + scale.price)
 
 
+def empty_storage(network: PaddedNetwork, layout: Layout | Grounded) -> Factor:
+    """Room for the factor of `newton_step`."""
+    return empty_factor(layout, jnp.float32 if is_large(layout, network.num_arcs) else jnp.float64)
+
+
 def newton_step(
     network: PaddedNetwork, layout: Layout | Grounded, target: Target, point: Point, storage: Factor
 ) -> tuple[Point, Progress, Factor]:
-    live, model, aim = target.live, point.model, target.barrier
+    live, model, arcs = target.live, point.model, network.num_arcs
+    large = is_large(layout, arcs)
     floored, capped = (live & jnp.isfinite(bound) for bound in (target.lower, target.upper))
     given = Given(network.tail, network.head, point.reduced, live, capped, floored=floored)
     bounds = jnp.maximum(sum(together(count(floored), count(capped))), 1)
     barrier = mean_product([products_of(given, point.bounds)], bounds)
     scale = scale_of(target, point.flow, 0.0 if model is None else model.slope)
-    if model is not None:
-        curvature = jnp.maximum(model.curvature, _PROXIMAL * scale.price / scale.amount)
-        given = given._replace(cost=point.reduced + model.slope, curvature=curvature)
-        cautious = jnp.minimum(_CAUTION * model.missed / bounds, barrier)
-        aim = jnp.maximum(cautious, jnp.where(aim > 0, aim, _DEEPEST * scale.amount * scale.price))
-    price = target.least.price
-    faint = (barrier < _FAINT * scale.amount * price) & (model is None)
-    system = System(
-        potential=jnp.zeros(0),
-        supply=point.excess,
-        barrier=jnp.where(barrier > 0, barrier, 1),
-        bounds=bounds,
-        target=aim,
-        ground=jnp.where(faint, _GROUND * scale.amount / price, 0),
-        proximal=jnp.where(faint, _STIFF * price / scale.amount, 0),
-        flow_scale=scale.amount,
-    )
-    shard = Shard.of(*point.bounds, network.num_nodes)
-    step = mehrotra_step([given], [shard], network.num_arcs, layout, system, _RULES, storage)
+    system = _system(target, point, scale, barrier, bounds)
+    given, sides = _blocked((given._replace(parabola=model and model[:2]), point.bounds), large)
+    shard, rules = Shard.of(*sides, network.num_nodes), _RULES._replace(rounded=large)
+    step = mehrotra_step([given], [shard], arcs, layout, system, rules, storage)
     (shard,), course = step.shards, step.course
-    flow = jnp.where(course.finite, course.primal_length * shard.change, 0)
+    moved, weights, change = jax.tree.map(jnp.ravel, (shard.bounds, shard.weights, shard.change))
+    flow = jnp.where(course.finite, course.primal_length * change, 0)
     rise = jnp.where(course.finite, course.dual_length * course.potential, 0)
-    moved, share = shard.bounds, jnp.ones(())
-    if model is not None:
-        foretold = only(total(jnp.where(live, flow**2 / shard.weights, 0))) + barrier * bounds
+    share, curve = jnp.ones(()), target.curve
+    if model is not None and curve is not None and curve.is_parabola:
+        model = model._replace(slope=model.slope + model.curvature * flow)
+    elif model is not None:
+        foretold = only(total(jnp.where(live, flow**2 / weights, 0))) + barrier * bounds
         share, model = _safeguard(target, point.flow, model, flow, foretold, scale)
         flow, rise = share * flow, share * rise
-        low, high = (
-            Bound._make(
-                jnp.where(share < 1, share * b + (1 - share) * a, b)
-                for a, b in zip(*sides, strict=True)
-            )
-            for sides in zip(point.bounds, moved, strict=True)
+        moved = jax.tree.map(
+            lambda a, b: jnp.where(share < 1, share * b + (1 - share) * a, b), point.bounds, moved
         )
-        moved = low, high
     floor = _LEAST_PRODUCT * target.barrier
     low, high = (Bound(slack, jnp.maximum(dual, floor / slack)) for slack, dual in moved)
     point = Point(
@@ -185,6 +177,36 @@ def newton_step(
     whole = share * course.primal_length == 1
     progress = Progress(whole, course.distance, barrier, course.finite & (share > 0))
     return _refreshed(network, target, point, scale.amount), progress, step.factor
+
+
+def _blocked(arrays: _Arrays, wanted: bool) -> _Arrays:
+    """Arrays over the arcs in blocks, if they come out even. The order stays the function's own."""
+    return jax.tree.map(
+        lambda x: x.reshape(-1, BLOCK) if wanted and x.size % BLOCK == 0 else x, arrays
+    )
+
+
+def _system(target: Target, point: Point, scale: Scale, barrier: _Scalar, bounds: Array) -> System:
+    (amount, price), aim, ground = scale, target.barrier, jnp.zeros(())
+    if point.model is None:
+        price = target.least.price
+        faint = barrier < _FAINT * amount * price
+        ground = jnp.where(faint, _GROUND * amount / price, 0)
+        proximal = jnp.where(faint, _STIFF * price / amount, 0)
+    else:
+        cautious = jnp.minimum(_CAUTION * point.model.missed / bounds, barrier)
+        aim = jnp.maximum(cautious, jnp.where(aim > 0, aim, _DEEPEST * amount * price))
+        proximal = _PROXIMAL * price / amount
+    return System(
+        potential=jnp.zeros(0),
+        supply=point.excess,
+        barrier=jnp.where(barrier > 0, barrier, 1),
+        bounds=bounds,
+        target=aim,
+        ground=ground,
+        proximal=proximal,
+        flow_scale=amount,
+    )
 
 
 def _safeguard(

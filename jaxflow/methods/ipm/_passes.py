@@ -16,10 +16,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Float64, UInt32
 
+from ...laplacian import AnyLayout, has_strips
 from ...runtime.arrays import add_at
 from ...runtime.kernels import add_block, get, kernel, pruned, put, read, upward, write
 
 BLOCK = 256
+# From this many arcs on, blocks save a CPU more than they cost to compile.
+_BLOCKED_ARCS = 2**17
 # Arcs that a turn of the scattering loop takes.
 _SCATTERED = 4
 _ZERO, _BLOCK = np.uint32(0), np.uint32(BLOCK)
@@ -39,6 +42,11 @@ class Visit(NamedTuple):
     """The same with sums."""
     flow: Any = None
     """A float64 flow, which the pass replaces by each node's outflow less its inflow."""
+
+
+def is_large(layout: AnyLayout, arcs: int) -> bool:
+    """Whether the arcs should be taken in blocks."""
+    return has_strips(layout) and arcs >= _BLOCKED_ARCS
 
 
 def over_arcs(

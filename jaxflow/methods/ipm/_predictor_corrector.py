@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float32, Float64, Int32
 
 from ...exact import Program
-from ...laplacian import AnyLayout, Factor, empty_factor, has_strips, renumbered
+from ...laplacian import AnyLayout, Factor, empty_factor, renumbered
 from ...runtime.progress import is_watched, report
 from ...runtime.reductions import count, largest, together
 from ...runtime.stages import repeat, stage, tracing
@@ -29,7 +29,7 @@ from .._method import DEFAULT_STEPS
 from ._first_point import Margins, Order, as_given, first_shard, in_order, is_live, margins_for
 from ._formulas import CLIPPED_LENGTH
 from ._mehrotra import mean_product, mehrotra_step
-from ._passes import Arcs
+from ._passes import Arcs, is_large
 from ._system import Course, Given, Rules, Shard, System
 
 _Scalar = Float32[Array, ""]
@@ -55,8 +55,6 @@ _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
 # the central path, and the last step held no arc back. Any arc that is on the wrong side costs
 # shortest paths a search of the whole graph, which takes as long as a step.
 _SMALL, _FEW_UNDECIDED = 0.5, 6
-# From this many arcs on, blocks and a new order save a CPU more than they cost to compile.
-_BLOCKED_ARCS = 2**17
 # Outside `jit`, Python regains control after this many steps, or steps times arcs. Each return
 # costs a fresh work space, and each delay the answer to Ctrl-C.
 _LEAST_STRIDE, _STRIDE_ARCS = 2, 2**19
@@ -79,7 +77,7 @@ class PredictorCorrector(InteriorPoint):
     def run(self, tables: Tables, program: Program, last: Iterate) -> Iterate:
         network, layout, sharing = tables.network, tables.layout, tables.sharing
         arcs, order, cores = network.num_arcs, None, sharing.cores if sharing else 1
-        if sharing or has_strips(layout) and arcs >= _BLOCKED_ARCS:
+        if sharing or is_large(layout, arcs):
             order, layout = layout, renumbered(layout, sharing)
         setting, state, margins = _begin(order, program, last, pauses=tables.platform == "cpu")
         near = last.flow, state.system.potential, margins

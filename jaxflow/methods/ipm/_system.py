@@ -28,8 +28,8 @@ class Given(NamedTuple):
     """How far below and above zero the bounds lie, unless the supply allows for the flow."""
     floored: _Marks | None = None
     """The arcs that have a lower bound, unless all the live ones do."""
-    curvature: _Wide | None = None
-    """Of a convex cost, whose slope is then part of `cost`."""
+    parabola: tuple[_Wide, _Wide] | None = None
+    """The slope and the curvature of a convex cost."""
 
     @property
     def present(self) -> tuple[_Marks, _Marks]:
@@ -88,6 +88,9 @@ class Rules(NamedTuple):
     """Whether a few arcs may be held back, so that they do not block all the others."""
     refinements: int
     """The most rounds of iterative refinement of the corrector."""
+    rounded: bool = False
+    """Whether float64 weights are factored as float32, which is quicker. A millionth of the demand
+    is then misrouted, and left for the next step."""
 
 
 class Course(NamedTuple):

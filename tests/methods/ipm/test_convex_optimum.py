@@ -8,7 +8,7 @@ from scipy import optimize
 
 import jaxflow
 from jaxflow import Power, Quadratic, Status
-from jaxflow.methods.ipm import _centre
+from jaxflow.methods.ipm import _centre, _newton
 from tests.support.convex import Convex, check_conditions, forced_case, gallery
 
 INF = np.inf
@@ -63,6 +63,22 @@ def test_forced_arcs_under_a_barrier_a_power_or_both(nodes, seeds):
     for seed in range(seeds):
         problem, barrier, check = forced_case(seed, nodes)
         check(problem.solve(smoothing=barrier))
+
+
+def test_a_large_graphs_blocks_and_float32_factor_lose_nothing(as_if_large, monkeypatch):
+    as_if_large(1)
+    seen, step = [], _newton.mehrotra_step
+
+    def recorded(givens, *args):
+        seen.append((givens[0].tail.ndim, args[4].rounded))
+        return step(givens, *args)
+
+    monkeypatch.setattr(_newton, "mehrotra_step", recorded)
+    for seed in range(1, 60, 4):  # powers on most arcs, and linear costs on the rest
+        problem, _, check = forced_case(seed, 100)
+        if problem.tail.size <= 256:
+            check(problem.solve())
+    assert set(seen) == {(2, True)}
 
 
 def test_flows_at_a_bound_are_exactly_there():

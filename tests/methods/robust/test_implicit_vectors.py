@@ -160,10 +160,12 @@ def test_an_interior_arc_changes_the_complement_above_it(network, build):
         np.asarray(frame.addresses.ends)[:arcs].max(1)
         - np.asarray(frame.addresses.first_row)[front]
     )
-    interior = (links.kind[front] == 0) & (rows < network.tree.shapes[0].eliminated)
+    eliminated = np.array([*(shape.eliminated for shape in network.tree.shapes), 0])
+    interior = (links.level[front] == 0) & (rows < eliminated[links.kind[front]])
     arc = np.flatnonzero(interior & network.live[:arcs])[:1]
+    chunk = chunk_of(links, links.kind[front[arc[0]]], front[arc])
     state, _ = descend(frame, move(built.state, 0.1), built.scratch, True)
-    block = jax.jit(lambda schur: complement(frame.tree, schur, chunk_of(links, 0, front[arc])))
+    block = jax.jit(lambda schur: complement(frame.tree, schur, chunk))
     assert np.abs(block(renew(built, state, arc).schur) - block(state.schur)).max() > 1e-9
 
 
