@@ -178,7 +178,7 @@ class Graph:
 
     @property
     def padding(self) -> float:
-        """Padded front entries over real ones, in the layout by levels."""
+        """Padded front entries over real ones, in the layout for a GPU."""
         tail, head, nodes = self._members()[0]
         sizes, grids = padded_sizes(nodes, tail.size), self._grids[:1]
         return Analysis([(tail, head, nodes)], sizes, self._platform, grids=grids).padding
