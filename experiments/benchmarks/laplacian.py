@@ -94,7 +94,7 @@ def ours(system: System) -> Job:
 
 
 def _updates(lap: Any, demand: np.ndarray) -> Record:
-    """Changes of scattered arcs, before the first donated one and after it."""
+    """Changes of scattered arcs. The first row is timed before there is a structure for updates."""
     import jax
 
     rng = np.random.default_rng(1)
@@ -122,10 +122,9 @@ def _updates(lap: Any, demand: np.ndarray) -> Record:
         return lap
 
     return {
-        "`reweight`": warm(lambda: lap.reweight(*draw())),
+        "`reweight` and a solve": warm(lambda: lap.reweight(*draw()).solve(demand)),
+        "`reweight` alone, donated": warm(donated),
         "`reweight` and a solve in a `scan`": warm(scanned, STEPS),
-        "`reweight`, donated": warm(donated),
-        "that `scan`, after a donated `reweight`": warm(scanned, STEPS),
     }
 
 

@@ -56,7 +56,7 @@ class Updated:
     """A Laplacian that is overwritten in place."""
 
     def __init__(self, lap: jaxflow.Laplacian) -> None:
-        self.lap = lap.reweight([], [], donate=True)
+        self.lap = lap.reweight([-1], 0.0, donate=True)
 
     def reweight(self, change: tuple[np.ndarray, np.ndarray]) -> jaxflow.Laplacian:
         self.lap = self.lap.reweight(*change, donate=True)

@@ -1,11 +1,7 @@
-"""`jaxflow.Laplacian`: checked input, and the choice between its two forms.
-
-It begins `Plain`, and becomes `Updatable` only for `epsilon` or for an update in place. The form
-is part of the pytree's structure, so under a trace it never changes: a loop could not carry that.
-"""
+"""`jaxflow.Laplacian`: checked input, for either of its two forms."""
 
 import copy
-import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, UInt32
 
-from .._graph import Graph, platform_of, tables_of
+from .._graph import Graph, platform_of
+from ..runtime.precision import has_float64
 from ..runtime.stages import tracing
 from ..runtime.values import Values, is_at_hand, is_traced, leading, padded
 from . import _operators
@@ -29,27 +26,16 @@ from ._checks import (
     floats,
     range_of,
 )
-from ._layouts import has_strips
+from ._held import Held
 from ._operators import Form
 from ._pickles import StoredLaplacian
-from ._plain import Plain
 from ._sparsify import OVERSAMPLING
-from ._state import State, copied
-from ._updatable import Updatable, allocate
+from ._state import State
+from ._updatable import Updatable
 
 _SIZE_STEP = 16
 # Pickles from version 0.1 name these two classes here.
 _State, _Structure = State, Updatable
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Origin:
-    """The graph, whose analysis a change of form can reuse. Flattening forgets it."""
-
-    graph: Graph | None = None
-
-
-jax.tree_util.register_pytree_node(_Origin, lambda _: ((), None), lambda *_: _Origin())
 
 
 class Laplacian(StoredLaplacian, eqx.Module):
@@ -82,9 +68,7 @@ class Laplacian(StoredLaplacian, eqx.Module):
     num_nodes: int = eqx.field(static=True)
     num_arcs: int = eqx.field(static=True)
     epsilon: float = eqx.field(static=True)
-    _structure: Form
-    _state: State
-    _origin: _Origin
+    _held: Held
     # For pickles, which hold no factor.
     _oversampling: float = eqx.field(static=True)
     _seed: UInt32[Array, " 2"] | None
@@ -106,7 +90,7 @@ class Laplacian(StoredLaplacian, eqx.Module):
         self._oversampling, seed = oversampling, None
         if self.epsilon > 0:
             seed = jax.random.bits(checked_key(key), (2,), jnp.uint32)
-        self._build(graph, self._all_weights(weights), seed, updatable=self.epsilon > 0)
+        self._build(graph, self._all_weights(weights), seed)
 
     @property
     def weights(self) -> Float[Array, " arcs"]:
@@ -123,9 +107,7 @@ class Laplacian(StoredLaplacian, eqx.Module):
                 repeated id the last weight counts.
             new_weights: One for each id, or a scalar for all.
             donate: Outside `jit`, overwrite this Laplacian, which cannot be used again.
-                The first such call builds the structure for updates. From then on every update,
-                traced or not, recomputes only the tree nodes above its arcs. Until then each
-                one factors the whole Laplacian, unless `epsilon` is positive.
+                The first such call builds the structure for updates.
         """
         arcs = arc_ids(arcs, self.num_arcs)
         if np.ndim(new_weights) == 1 and len(new_weights) != arcs.size:  # type: ignore[arg-type]
@@ -134,9 +116,8 @@ class Laplacian(StoredLaplacian, eqx.Module):
         weights = floats("new_weights", new_weights, arcs.size, "arcs to change")
         if is_at_hand(arcs):
             check_weights("new_weights", weights, np.asarray(arcs) != PADDING)
-        lap = self._updatable() if donate and not tracing() else self
         if arcs.size == 0 and (donate or not is_at_hand(arcs)):
-            return lap
+            return self
         # Rounding the count up lets one executable serve all updates of a like size.
         size = _SIZE_STEP
         while size < arcs.size:
@@ -144,7 +125,9 @@ class Laplacian(StoredLaplacian, eqx.Module):
         if is_at_hand(arcs):
             arcs = np.pad(np.asarray(arcs), (0, size - arcs.size), constant_values=PADDING)
             weights = padded(weights, size)
-        return lap._with(lap._structure.change(lap._state, arcs, weights, lap.num_arcs, donate))
+        # An update that must first copy the structure is slower than a plain factorisation.
+        held = self._held.for_updates() if donate and not tracing() else self._held
+        return self._with(held.form.change(held.state, arcs, weights, self.num_arcs, donate), held)
 
     def with_weights(self, weights: ArrayLike, *, donate: bool = False) -> "Laplacian":
         """The Laplacian with all weights replaced. It is cheaper than building a new one."""
@@ -178,6 +161,15 @@ class Laplacian(StoredLaplacian, eqx.Module):
         for weights in np.asarray(self._state.weights).reshape(-1, self._state.weights.shape[-1]):
             check_weights("weights", weights)
 
+    def __getattribute__(self, name: str) -> Any:
+        """A public method is a pytree, as in any module. Equinox would flatten `self` for it."""
+        found = object.__getattribute__(self, name)
+        if name.startswith("_") or not inspect.ismethod(found):
+            return found
+        method = jax.tree_util.Partial(found.__func__, self)
+        vars(method).update(__name__=name, __doc__=found.__doc__)
+        return method
+
     def __repr__(self) -> str:
         sizes = f"num_nodes={self.num_nodes}, num_arcs={self.num_arcs}"
         return f"Laplacian({sizes}, epsilon={self.epsilon})"
@@ -194,46 +186,25 @@ class Laplacian(StoredLaplacian, eqx.Module):
         values = padded(finite(name, values, self.num_nodes, "nodes"), form.network.num_nodes)
         return leading(function(form, self._state, values), self.num_nodes)
 
-    def _build(self, graph: Graph, weights: Values, seed: Any, updatable: bool) -> None:
+    @property
+    def _structure(self) -> Form:
+        return self._held.form
+
+    @property
+    def _state(self) -> State:
+        return self._held.state
+
+    def _build(self, graph: Graph, weights: Values, seed: Any) -> None:
         """Fill in a Laplacian that nobody else holds yet. The weights are not checked."""
-        tables = tables_of(graph, ["tree" if updatable else "layout"])
-        weights = padded(weights, tables.network.num_arcs)
-        form: Form
-        if updatable:
-            form, state = allocate(tables.tree, weights, self.epsilon, self._oversampling)
-            if seed is not None:
-                state = state._replace(numbers=state.numbers._replace(seed=jnp.array(seed)))
+        # The plain form sweeps in float64.
+        if self.epsilon > 0 or not has_float64(jax.default_backend()):
+            held = Held.updatable(graph, weights, self.epsilon, self._oversampling, seed)
         else:
-            # Tables of its own, so that donating the Laplacian spares the graph.
-            form = copied(Plain(tables.network, tables.layout))
-            state = State(weights, None, np.int32(PADDING))  # type: ignore[arg-type]
-        vars(self).update(
-            _structure=form,
-            _state=form.replace(state, weights, donate=True),
-            _origin=_Origin(None if updatable or tracing() else graph),
-            _seed=seed,
-        )
+            held = Held.plain(graph, weights)
+        # Equinox would flatten a value that is assigned to a field.
+        vars(self).update(_held=held, _seed=seed)
 
-    def _in_form(
-        self, graph: Graph, weights: Values, seed: Any, stray: Any, updatable: bool
-    ) -> "Laplacian":
-        """With these inputs, and any bad id that `check` has still to report."""
-        lap = copy.copy(self)
-        lap._build(graph, weights, seed, updatable)
-        return lap._with(lap._state._replace(stray=jnp.array(stray)))
-
-    def _updatable(self) -> "Laplacian":
-        """The same Laplacian in that form. It needs the arcs on the host, so not under a trace."""
-        form, graph = self._structure, self._origin.graph
-        if isinstance(form, Updatable):
-            return self
-        if graph is None:
-            tail, head = (ends[: self.num_arcs] for ends in jax.device_get(form.network[:2]))
-            platform = "cpu" if has_strips(form.layout) else "gpu"
-            graph = Graph(tail, head, self.num_nodes, platform=platform)
-        return self._in_form(graph, self._state.weights, None, self._state.stray, updatable=True)
-
-    def _with(self, state: State) -> "Laplacian":
+    def _with(self, state: State, held: Held | None = None) -> "Laplacian":
         changed = copy.copy(self)
-        object.__setattr__(changed, "_state", state)
+        vars(changed).update(_held=(held or self._held).with_state(state))
         return changed

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..runtime.precision import map_in_float64
+from ..runtime.arrays import add_at, take
 from ..runtime.reductions import any_of
-from ..runtime.stages import stage
-from ..tree import PaddedNetwork, component_means, divergence, drop, regions
+from ..tree import PaddedNetwork, divergence, drop, regions
 from ._plain import Plain
 from ._state import State, validity
 from ._updatable import Updatable
@@ -29,7 +28,7 @@ def matvec(form: Form, state: State, potential: _Nodes) -> _Nodes:
 @jax.jit
 def solve(form: Form, state: State, demand: _Nodes) -> _Nodes:
     numbers = lax.stop_gradient(state.numbers)
-    centred = partial(map_in_float64, _centred, _with_only(form.network, state.weights > 0))
+    centred = partial(_centred, _with_only(form.network, state.weights > 0))
 
     def inverse(_: Any, demand: _Nodes) -> _Nodes:
         return centred(form.sweep(numbers, centred(demand)))
@@ -63,13 +62,15 @@ def _with_only(network: PaddedNetwork, present: Bool[Array, " arcs"]) -> PaddedN
     return network._replace(component=lax.while_loop(lambda state: state[1], search, start)[0])
 
 
-@stage(light=True)
 def _centred(network: PaddedNetwork, values: _Nodes) -> _Nodes:
     """The values less their mean on each component, which is the null space of `L`."""
+    label = network.component
+    # Plain scatters, for `component_means` needs 64-bit types.
+    size = take(add_at(jnp.zeros_like(label), label, jnp.ones_like(label)), label)
 
-    def subtract(_: Array, wide: _Nodes) -> _Nodes:
-        return wide - component_means(network, wide)
+    def subtract(_: Array, values: _Nodes) -> _Nodes:
+        sums = take(add_at(jnp.zeros_like(values), label, values), label)
+        return values - sums / size.astype(values.dtype)
 
     # A scatter sums in sequence, and a second pass removes the rounding error of the first.
-    passes = 2 if values.dtype == jnp.float64 else 1
-    return lax.fori_loop(0, passes, subtract, values.astype(jnp.float64)).astype(values.dtype)
+    return lax.fori_loop(0, 2, subtract, values)

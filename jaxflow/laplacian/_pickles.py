@@ -1,5 +1,6 @@
 """A pickled `Laplacian` holds what it was made from, and is factored again when it is opened."""
 
+import copy
 from typing import Any
 
 import jax
@@ -10,7 +11,6 @@ from .._graph import Graph
 from ..runtime.pickles import State, Versioned
 from ._checks import floats
 from ._sparsify import sampling_density
-from ._updatable import Updatable
 
 
 class StoredLaplacian(Versioned):
@@ -18,10 +18,8 @@ class StoredLaplacian(Versioned):
 
     def _stored(self: Any) -> State:
         unused = np.zeros((*self._state.stray.shape, 2), np.uint32)
-        inputs = _inputs(
-            vars(self), unused if self._seed is None else self._seed, self._oversampling
-        )
-        return inputs | {"updatable": isinstance(self._structure, Updatable)}
+        attributes = vars(self) | {"_structure": self._structure, "_state": self._state}
+        return _inputs(attributes, unused if self._seed is None else self._seed, self._oversampling)
 
     @classmethod
     def _upgraded(cls, attributes: State) -> State:
@@ -46,7 +44,9 @@ class StoredLaplacian(Versioned):
                 floats("weights", weights, arcs, "arcs"),
                 jnp.array(seed) if epsilon else None,
             )
-            return self._in_form(graph, weights, seed, stray, state.get("updatable", epsilon > 0))
+            lap = copy.copy(self)
+            lap._build(graph, weights, seed)
+            return lap._with(lap._state._replace(stray=jnp.array(stray)))
 
         arrays = [state[name] for name in ("weights", "seed", "stray")]
         if not batch:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, UInt32
 
@@ -15,6 +16,7 @@ from ..runtime.precision import call_in_float64, map_in_float64
 from ..runtime.stages import stage
 from ..runtime.values import Values, is_traced
 from ..tree import Layout, PaddedNetwork
+from ._checks import PADDING
 from ._layouts import Factor, factorise, sweep
 from ._state import State, conductances, with_all, with_some
 
@@ -24,6 +26,9 @@ class Plain(NamedTuple):
 
     network: PaddedNetwork
     layout: Layout
+
+    def factored(self, weights: Values) -> State:
+        return self.replace(State(weights, None, np.int32(PADDING)), weights, False)  # type: ignore[arg-type]
 
     def replace(self, state: State, weights: Values, donate: bool) -> State:
         return self._factored(with_all(state._replace(numbers=None), weights))

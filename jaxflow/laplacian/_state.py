@@ -22,12 +22,6 @@ class State(NamedTuple):
     """The first traced id that was out of range, or `PADDING`."""
 
 
-@jax.jit
-def copied(arrays: Any) -> Any:
-    """New buffers, which can be donated without harm to the old."""
-    return jax.tree.map(jnp.copy, arrays)
-
-
 def conductances(weights: Float[Array, " size"]) -> Float[Array, " size"]:
     """Derivatives go round the factor, and a bad weight stays out of it."""
     return lax.stop_gradient(jnp.where(is_weight(weights), weights, 0))

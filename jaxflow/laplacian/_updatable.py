@@ -13,7 +13,7 @@ from ..runtime.values import Values, is_traced
 from ..tree import PaddedNetwork, SeparatorTree
 from . import _dynamic
 from ._checks import PADDING
-from ._state import State, conductances, copied, with_all, with_some
+from ._state import State, conductances, with_all, with_some
 from ._sweep import sweep
 
 
@@ -53,7 +53,13 @@ def allocate(
     schur = _dynamic.allocate(tree, like, epsilon, None, oversampling)
     state = State(jnp.zeros_like(like), schur.numbers, jnp.int32(PADDING))
     # A tree of its own, so that donating the Laplacian spares the graph.
-    return Updatable(copied(tree), schur.links, schur.layout), state
+    return Updatable(_copied(tree), schur.links, schur.layout), state
+
+
+@jax.jit
+def _copied(arrays: Any) -> Any:
+    """New buffers, which can be donated without harm to the old."""
+    return jax.tree.map(jnp.copy, arrays)
 
 
 def _schur(form: Updatable, state: State) -> _dynamic.DynamicSchur:
@@ -84,7 +90,7 @@ def _update(
     """Outside a trace, one executable that works in place serves with and without `donate`."""
     if any(map(is_traced, jax.tree.leaves((form, state, args)))):
         return _compiled(function, False)(form, state, *args)
-    return _compiled(function, True)(form, state if donate else copied(state), *args)
+    return _compiled(function, True)(form, state if donate else _copied(state), *args)
 
 
 @cache

@@ -90,9 +90,13 @@ def _in_stages(function: Callable[..., Any], args: Any, static: dict[str, Hashab
         return function(*unpack(args), **static)
 
 
+def has_float64(platform: str) -> bool:
+    return platform.lower() not in _WITHOUT_FLOAT64
+
+
 def _require_float64(platforms: Iterable[str]) -> None:
     for platform in platforms:
-        if platform.lower() in _WITHOUT_FLOAT64:
+        if not has_float64(platform):
             raise NotImplementedError(
                 f"jaxflow needs float64, which a {platform} device does not have. Run it on the "
                 'CPU, with `jax.default_device(jax.devices("cpu")[0])` and `platform="cpu"`.'

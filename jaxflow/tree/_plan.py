@@ -37,7 +37,10 @@ class Schedule(NamedTuple):
     place: Indices
 
 
-def plan(dissections: Sequence[Dissection], tuning: Tuning) -> tuple[list[Shape], list[Schedule]]:
+_Plan = tuple[list[Shape], list[Schedule]]
+
+
+def plan(dissections: Sequence[Dissection], tuning: Tuning) -> _Plan:
     """Shapes that serve all these graphs, and where each graph's fronts go."""
     nodes = dissections[0].rank.size
     if nodes <= tuning.dense_nodes:
@@ -45,9 +48,9 @@ def plan(dissections: Sequence[Dissection], tuning: Tuning) -> tuple[list[Shape]
         whole = Fronts(np.zeros(nodes, int), zero + 1, zero + nodes, zero + 1)
         return [Shape(1, 1, nodes, 1)], [Schedule(whole, zero, zero)] * len(dissections)
     if nodes <= SHARED_NODES:
-        return _shared_plan(
-            [_forest(each, 2 * PIVOT_BLOCK, tuning) for each in dissections], tuning
-        )
+        cut = [_forest(each, 2 * PIVOT_BLOCK, tuning) for each in dissections]
+        if shared := _shared_plan(cut, tuning):
+            return shared
     forests = [_forest(each, nodes, tuning) for each in dissections]
     for share in tuning.shares:
         shapes, schedules = _fitted_plan(forests, share, tuning)
@@ -57,8 +60,11 @@ def plan(dissections: Sequence[Dissection], tuning: Tuning) -> tuple[list[Shape]
     return shapes, schedules
 
 
-def _shared_plan(forests: Sequence[Fronts], tuning: Tuning) -> tuple[list[Shape], list[Schedule]]:
-    """Classes that depend on the bucket alone, unless the separators are unusually large."""
+def _shared_plan(forests: Sequence[Fronts], tuning: Tuning) -> _Plan | None:
+    """Classes that depend on the bucket alone, unless the separators are unusually large.
+
+    Where the fronts are too many for them, as round a hub, there is no such plan.
+    """
     nodes, leaf = forests[0].owner.size, tuning.shared_leaf
     lower = [Shape(4, nodes // 32, PIVOT_BLOCK, 2 * PIVOT_BLOCK)]
     if leaf < PIVOT_BLOCK:
@@ -76,18 +82,17 @@ def _shared_plan(forests: Sequence[Fronts], tuning: Tuning) -> tuple[list[Shape]
             kind[np.flatnonzero(kind == index)[late]] = index + 1
             fronts, kind = _fill_rows(fronts, kind, sizes, tuning)
         assigned.append((fronts, kind))
-    while True:
+    for batches in top.batches, 2 * top.batches:
+        top = top._replace(batches=batches)
         shapes = [*lower, top]
         schedules = [_schedule(*pair, shapes) for pair in assigned]
         if all((place[kind == len(lower)] < top.fronts).all() for _, kind, place in schedules):
             children = MAX_CHILDREN if tuning.gathers else 0
             return [part._replace(parents=(part.width,) * children) for part in shapes], schedules
-        top = top._replace(batches=2 * top.batches)
+    return None
 
 
-def _fitted_plan(
-    forests: Sequence[Fronts], share: float, tuning: Tuning
-) -> tuple[list[Shape], list[Schedule]]:
+def _fitted_plan(forests: Sequence[Fronts], share: float, tuning: Tuning) -> _Plan:
     nodes, sizes = forests[0].owner.size, _best_sizes(forests, share, tuning)
     assigned = [_fill_rows(each, _first_kinds(each, sizes), sizes, tuning) for each in forests]
     whole = max(tuning.front(fronts.eliminated, fronts.boundary).sum() for fronts, _ in assigned)

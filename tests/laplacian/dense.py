@@ -29,7 +29,7 @@ def untidy():
 
 def updatable(*arguments):
     """A `Laplacian` that has its structure for updates."""
-    return jaxflow.Laplacian(*arguments).reweight([], [], donate=True)
+    return jaxflow.Laplacian(*arguments).reweight([-1], 0.0, donate=True)
 
 
 def eight_decades(rng, size):

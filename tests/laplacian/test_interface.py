@@ -56,29 +56,38 @@ def test_solve_matvec_and_project_match_dense_matrices(precision):
     assert_close(lap.project(WEIGHTS), scaled @ np.linalg.pinv(scaled, 1e-10) @ WEIGHTS)
 
 
-def test_nothing_is_built_for_updates_until_one_is_donated(monkeypatch):
+def test_nothing_is_built_for_updates_until_they_may_be_needed(monkeypatch):
     graph = jaxflow.Graph(dense.untidy().tail, dense.untidy().head, 8)
     with monkeypatch.context() as patch:
         patch.setattr(_analysis.Analysis, "tree", property(lambda _: pytest.fail("it was built")))
         lap = jaxflow.Laplacian(graph, 1.0).with_weights(WEIGHTS, donate=True).reweight([0], 4.0)
-        crossed = traced_reweight(lap, np.array([3, -1, -1, -1]), np.full(4, 2.0))
-        assert_close(crossed.solve(DEMAND), exact(changed([0, 3], [4, 2])))
-    # What has crossed `jit` has only its arcs to analyse, but the other still has its graph.
-    assert_close(crossed.reweight([0], 1.0, donate=True).solve(DEMAND), exact(changed(3, 2)))
-    monkeypatch.setattr(_analysis, "build_network", lambda *_: pytest.fail("analysed again"))
+        assert_close(pickle.loads(pickle.dumps(lap)).solve(DEMAND), exact(changed(0, 4)))
+        assert_close(jax.vmap(lap.solve)(DEMAND[None])[0], exact(changed(0, 4)))
+    crossed = traced_reweight(lap, np.array([3, -1, -1, -1]), np.full(4, 2.0))
+    assert_close(crossed.solve(DEMAND), exact(changed([0, 3], [4, 2])))
     assert_close(lap.reweight([0], 1.0, donate=True).solve(DEMAND), exact(WEIGHTS))
 
 
-@both_forms
-def test_only_a_donated_update_outside_a_trace_changes_the_pytree(build):
-    lap = build()
+def test_jax_sees_one_structure_whatever_the_form():
     others = (
-        lap.reweight([0], 2.0),
-        build().with_weights(1.0, donate=True),
-        jax.eval_shape(lambda lap: lap.reweight([0], 2.0, donate=True), lap),
-        pickle.loads(pickle.dumps(lap)),
+        updatable(),
+        untidy().reweight([0], 2.0),
+        pickle.loads(pickle.dumps(updatable())),
+        jax.eval_shape(lambda weights: jaxflow.Laplacian(dense.untidy(), weights), WEIGHTS),
     )
-    assert {jax.tree.structure(other) for other in others} == {jax.tree.structure(lap)}
+    assert set(map(jax.tree.structure, others)) == {jax.tree.structure(untidy())}
+    chosen = jax.lax.cond(False, updatable, lambda: others[1])
+    assert_close(jax.jit(lambda solve: solve(DEMAND))(chosen.solve), exact(changed(0, 2)))
+
+
+def test_a_device_without_float64_gets_a_form_that_needs_none(monkeypatch):
+    graph = dense.untidy()
+    jax.tree.leaves(graph)
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with jax.enable_x64(False):
+        solve = jax.jit(lambda weights: jaxflow.Laplacian(graph, weights).solve(DEMAND))
+        exported = jax.export.export(solve, platforms=["tpu"])(np.float32(WEIGHTS))
+    assert "f64" not in exported.mlir_module()
 
 
 @both_forms
@@ -126,7 +135,7 @@ def test_it_is_the_donated_carry_of_a_scan_and_spares_the_graph(build):
 
     start = build()
     lap, _ = jax.jit(run, donate_argnums=0)(start)
-    assert start._state.weights.is_deleted()
+    assert start._held.for_updates().state.weights.is_deleted()
     assert not any(leaf.is_deleted() for leaf in jax.tree.leaves(graph))
     assert_close(lap.solve(demand), exact(changed(arcs, values), demand))
 

@@ -123,6 +123,12 @@ def test_planar_separators_grow_as_the_side(name):
     assert max(len(boundary) for batch in fronts_of(tree) for _, boundary in batch) < 250
 
 
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_the_leaves_round_a_few_hubs_are_not_padded_to_large_fronts(platform):
+    tail, head = np.divmod(np.arange(5 * 1995), 5)
+    assert analyse(tail + 5, head, 2000, platform).starts.panel[-1] < 500 * 2000
+
+
 def test_small_graphs_of_like_size_have_one_shape():
     def shape(*arcs):
         tree = analyse(*arcs, "cpu")

@@ -1,0 +1,75 @@
+"""The form that a `Laplacian` has, and its change from `Plain` to `Updatable`.
+
+A loop's carry cannot change its structure, and nothing can be analysed beyond `jit`. So JAX only
+ever sees the updatable form: flattening a plain one builds it.
+"""
+
+import contextlib
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._graph import Graph, tables_of
+from ..runtime.values import Values, as_constants, is_traced, padded
+from ._operators import Form
+from ._plain import Plain
+from ._sparsify import OVERSAMPLING
+from ._state import State
+from ._updatable import allocate
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(eq=False)
+class Held:
+    form: Form
+    state: State
+    graph: Graph | None = None
+    """A plain form keeps it, to get the tree from."""
+    _converted: "Held | None" = dataclasses.field(default=None, init=False)
+
+    @classmethod
+    def plain(cls, graph: Graph, weights: Values) -> "Held":
+        tables = tables_of(graph, ["layout"])
+        form = Plain(tables.network, tables.layout)
+        return cls(form, form.factored(padded(weights, form.network.num_arcs)), graph)
+
+    @classmethod
+    def updatable(
+        cls,
+        graph: Graph,
+        weights: Values,
+        epsilon: float = 0.0,
+        oversampling: float = OVERSAMPLING,
+        seed: Any = None,
+    ) -> "Held":
+        tree = tables_of(graph, ["tree"]).tree
+        weights = padded(weights, tree.num_arcs)
+        form, state = allocate(tree, weights, epsilon, oversampling)
+        if seed is not None:
+            state = state._replace(numbers=state.numbers._replace(seed=jnp.array(seed)))
+        return cls(form, form.replace(state, weights, donate=True))
+
+    def with_state(self, state: State) -> "Held":
+        return Held(self.form, state, self.graph)
+
+    def for_updates(self) -> "Held":
+        """The same Laplacian in the updatable form. It is built once, unless it is traced."""
+        if self.graph is None or self._converted is not None:
+            return self._converted or self
+        weights, _, stray = self.state
+        traced = any(map(is_traced, jax.tree.leaves((weights, stray, self.form))))
+        with contextlib.nullcontext() if traced else as_constants():
+            held = Held.updatable(self.graph, weights)
+            held = held.with_state(held.state._replace(stray=jnp.array(stray)))
+        self._converted = None if traced else held
+        return held
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+        held = self.for_updates()
+        return [(jax.tree_util.GetAttrKey(x), getattr(held, x)) for x in ("form", "state")], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: tuple[Form, State]) -> "Held":
+        return cls(*children)
