@@ -93,15 +93,17 @@ def _look_through_vmap(images: list[Values], shape: tuple[int, ...]) -> None:
     if all(map(is_at_hand, images)):
         return _warn_of_instances([np.asarray(x) for x in images], shape)
 
+    # Host arrays stay outside, for JAX's 32-bit mode would narrow them. No tracer may stay there.
+    known = [None if is_traced(x) else x for x in images]
+
     def rule(size: int, batched: list[list[bool]], traced: list[Any]) -> tuple[None, None]:
-        parts = [x if y is None else y for x, y in zip(images, traced, strict=True)]
+        parts = [x if y is None else y for x, y in zip(known, traced, strict=True)]
         pairs = zip(parts, batched[0], strict=True)
         _look_through_vmap([x if flag else x[None] for x, flag in pairs], shape)
         return None, None
 
     watch = jax.custom_batching.custom_vmap(lambda traced: None)
     watch.def_vmap(rule)
-    # Host arrays stay outside, for JAX's 32-bit mode would narrow them.
     watch([x if is_traced(x) else None for x in images])
 
 

@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.support.marks import each_layout_in_one_mode
+
 
 @pytest.mark.slow
 @pytest.mark.claim
+@each_layout_in_one_mode
 def test_two_processes_sum_one_gradient(network, tmp_path, precision, close):
     batch, graph = network.batch(8), network.graph
     np.savez(tmp_path / "batch.npz", tail=graph.tail, head=graph.head, **batch._asdict())

@@ -7,6 +7,7 @@ import jax
 import pytest
 
 import jaxflow
+from tests.support.marks import each_layout_in_one_mode
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -37,6 +38,7 @@ def test_solve_and_gradient_lower_for_cuda_with_no_callback(
 
 @pytest.mark.slow
 @pytest.mark.claim
+@each_layout_in_one_mode
 def test_exported_program_runs(network, data, close):
     value, gradient = export(network, data, 0, "cpu").call(*data)
     flow = network.optimum(data)
