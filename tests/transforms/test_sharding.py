@@ -6,7 +6,6 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxflow
-from tests.support.marks import each_layout_in_one_mode
 
 pytestmark = pytest.mark.filterwarnings("error")
 BATCH = PartitionSpec("batch")
@@ -45,7 +44,6 @@ def test_traces_with_the_batch_sharded(network, way, smoothing, precision):
         for t in (0, 0.25)
     ],
 )
-@each_layout_in_one_mode
 def test_flows_and_gradients(network, way, t, close):
     function, batch = program(network, way, t)
     gradient, flows = function(batch)

@@ -6,12 +6,10 @@ import pytest
 
 import jaxflow
 from jaxflow import Status
-from tests.support.marks import each_layout_in_one_mode
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@each_layout_in_one_mode
 def test_failures_spoil_no_other_result_or_gradient(network, smoothing, close):
     batch = network.batch(4)
     batch.cost[1, 3] = np.nan
