@@ -1,4 +1,4 @@
-"""The planner: a few size classes of growing fronts, each cut into batches of one shape."""
+"""The planner: a few size classes of fronts, each cut into batches of one shape."""
 
 import math
 from collections.abc import Sequence
@@ -95,6 +95,7 @@ def _shared_plan(forests: Sequence[Fronts], tuning: Tuning) -> _Plan | None:
 def _fitted_plan(forests: Sequence[Fronts], share: float, tuning: Tuning) -> _Plan:
     nodes, sizes = forests[0].owner.size, _best_sizes(forests, share, tuning)
     assigned = [_fill_rows(each, _first_kinds(each, sizes), sizes, tuning) for each in forests]
+    sizes, assigned = _with_crown(sizes, assigned, tuning)
     whole = max(tuning.front(fronts.eliminated, fronts.boundary).sum() for fronts, _ in assigned)
     shapes = []
     for index, (f, b) in enumerate(sizes.tolist()):
@@ -102,6 +103,29 @@ def _fitted_plan(forests: Sequence[Fronts], share: float, tuning: Tuning) -> _Pl
         shapes.append(Shape(*best_batches(f, b, nodes, whole, parents, tuning), f, b))
     schedules = [_schedule(*pair, shapes) for pair in assigned]
     return _with_parents(shapes, schedules) if tuning.gathers else shapes, schedules
+
+
+def _with_crown(
+    sizes: _Sizes, assigned: list[tuple[Fronts, Indices]], tuning: Tuning
+) -> tuple[_Sizes, list[tuple[Fronts, Indices]]]:
+    """Boundaries shrink again near the root, so the highest fronts may get a narrower class."""
+    last, (f, b) = len(sizes) - 1, sizes[-1]
+    widest = [np.where(kind == last, _path_maxima(fronts), b) for fronts, kind in assigned]
+    options, counts = np.unique(np.concatenate(widest), return_counts=True)
+    saving = counts.cumsum() / len(assigned) * (tuning.front(f, b) - tuning.front(f, options))
+    if saving.max() < tuning.crown_saving:
+        return sizes, assigned
+    narrow = options[saving.argmax()]
+    pairs = zip(assigned, widest, strict=True)
+    return np.vstack([sizes, [f, narrow]]), [(x, kind + (w <= narrow)) for (x, kind), w in pairs]
+
+
+def _path_maxima(fronts: Fronts) -> Indices:
+    """The largest boundary of each front and all above it."""
+    b, parent = [*fronts.boundary.tolist(), 0], fronts.parent.tolist()
+    for front in reversed(range(len(parent))):
+        b[front] = max(b[front], b[parent[front]])
+    return np.array(b[:-1])
 
 
 def _with_parents(shapes: Sequence[Shape], schedules: Sequence[Schedule]) -> list[Shape]:

@@ -42,6 +42,8 @@ class Tuning(NamedTuple):
     """A size class is compiled on its own, so it must save this much."""
     shares: tuple[float, ...]
     """It must save the first share of the whole too, or a later one if there is much padding."""
+    crown_saving: float
+    """What a narrower class for the highest fronts must save. Every update passes through those."""
     batch: Callable[[int, int, float], float]
     """The cost of a batch however narrow, given its pivots, the nodes and the tree's cost."""
     batch_entries: Callable[[int], int]
@@ -57,6 +59,7 @@ TUNINGS = {
         front=front_cost,
         least_saving=4e6,
         shares=(0.03,),
+        crown_saving=1e6,
         batch=lambda pivots, nodes, whole: 3e5,
         batch_entries=lambda nodes: 2**18,
     ),
@@ -68,6 +71,7 @@ TUNINGS = {
         front=lambda f, b: np.square(np.add(f, b), dtype=float),
         least_saving=3e5,
         shares=(0.12, 0.06, 0.03),
+        crown_saving=np.inf,
         batch=lambda pivots, nodes, whole: (
             _PIVOT_SHARE * whole * (pivots + PIVOT_BLOCK) / nodes**0.5
         ),

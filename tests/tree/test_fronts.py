@@ -129,6 +129,13 @@ def test_the_leaves_round_a_few_hubs_are_not_padded_to_large_fronts(platform):
     assert analyse(tail + 5, head, 2000, platform).starts.panel[-1] < 500 * 2000
 
 
+def test_the_highest_fronts_of_a_large_graph_get_a_narrower_class():
+    tail, head, num_nodes = of_family("volume", 64)
+    tree = analyse(tail, head, num_nodes, "cpu")
+    assert tree.shapes[-1].boundary < tree.shapes[-2].boundary
+    assert_separates(tree, tail, head)
+
+
 def test_small_graphs_of_like_size_have_one_shape():
     def shape(*arcs):
         tree = analyse(*arcs, "cpu")
