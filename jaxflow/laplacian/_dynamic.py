@@ -202,8 +202,9 @@ def _approx_schur_node(tree: SeparatorTree, schur: DynamicSchur, chunk: Chunk) -
     layout, numbers, kind, width = schur.layout, schur.numbers, chunk.kind, chunk.places.size
     inner, outer, passed = assemble(tree, schur, chunk)
     root, coupling, fill = eliminate(inner, outer)
-    panel = jnp.concatenate([root, coupling], 1).reshape(width, -1)
-    factor = write_runs(numbers.factor, _first_entry(tree, chunk), panel, chunk)
+    start = _first_entry(tree, chunk)
+    factor = write_runs(numbers.factor, start, root.reshape(width, -1), chunk)
+    factor = write_runs(factor, start + root.size // width, coupling.reshape(width, -1), chunk)
     numbers = numbers._replace(factor=factor)
     pairs, capacity = layout.pairs[kind], layout.capacity[kind]
     if capacity == 0:
