@@ -13,8 +13,6 @@ import numpy as np
 from jax import lax
 from jax.experimental import topologies
 
-from jaxflow.runtime import precision
-
 _SCATTERS = lax.scatter_p, lax.scatter_add_p, lax.scatter_max_p, lax.scatter_min_p
 _A100 = """
 platform_name: "CUDA"
@@ -69,6 +67,8 @@ def collisions() -> Iterator[list[int]]:
 
 def most_collisions(function: Callable[..., Any], *args: Any) -> tuple[Any, int]:
     """The result of a call that solves, and the most updates that a GPU would send to one slot."""
+    from jaxflow.runtime import precision  # a baseline that is only compiled may not have it
+
     # Callbacks cannot leave the solver's opaque primitive, so its stages are traced in the open.
     with (
         collisions() as found,
