@@ -4,7 +4,7 @@ A loop's carry cannot change its structure, and nothing can be analysed beyond `
 ever sees the updatable form: flattening a plain one builds it.
 """
 
-import contextlib
+import copy
 import dataclasses
 from typing import Any
 
@@ -58,13 +58,22 @@ class Held:
         """The same Laplacian in the updatable form. It is built once, unless it is traced."""
         if self.graph is None or self._converted is not None:
             return self._converted or self
-        weights, _, stray = self.state
-        traced = any(map(is_traced, jax.tree.leaves((weights, stray, self.form))))
-        with contextlib.nullcontext() if traced else as_constants():
-            held = Held.updatable(self.graph, weights)
-            held = held.with_state(held.state._replace(stray=jnp.array(stray)))
-        self._converted = None if traced else held
-        return held
+        graph, (weights, _, stray) = self.graph, self.state
+
+        def converted() -> Held:
+            held = Held.updatable(graph, weights)
+            return held.with_state(held.state._replace(stray=jnp.array(stray)))
+
+        if any(map(is_traced, jax.tree.leaves((weights, stray, self.form)))):
+            return converted()
+        # Anything may flatten a pytree, in a mode other than the one that it was made in.
+        with as_constants(), jax.enable_x64(weights.dtype == jnp.float64):
+            self._converted = converted()
+        return self._converted
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Held":
+        """The graph is shared: a copy would be analysed again, which a traced one cannot be."""
+        return Held(*copy.deepcopy((self.form, self.state), memo), self.graph)
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
         held = self.for_updates()

@@ -1,5 +1,6 @@
 """`jaxflow.Laplacian` as a user calls it."""
 
+import copy
 import pickle
 
 import jax
@@ -78,6 +79,31 @@ def test_jax_sees_one_structure_whatever_the_form():
     assert set(map(jax.tree.structure, others)) == {jax.tree.structure(untidy())}
     chosen = jax.lax.cond(False, updatable, lambda: others[1])
     assert_close(jax.jit(lambda solve: solve(DEMAND))(chosen.solve), exact(changed(0, 2)))
+
+
+def test_it_may_be_flattened_in_another_mode(precision):
+    lap = untidy()
+    with jax.enable_x64(precision == 32):
+        leaves, structure = jax.tree.flatten(lap)
+    found = jax.tree.unflatten(structure, leaves).solve(DEMAND)
+    assert found.dtype == f"float{precision}"
+    assert_close(found, exact(WEIGHTS))
+
+
+@both_forms
+def test_a_deep_copy_may_be_donated(build):
+    lap = build()
+    jax.tree.leaves(lap)
+    twin = copy.deepcopy(lap).reweight([0], 4.0, donate=True)
+    assert_close(twin.solve(DEMAND), exact(changed(0, 4)))
+    assert_close(lap.reweight([1], 5.0, donate=True).solve(DEMAND), exact(changed(1, 5)))
+
+
+def test_a_deep_copy_may_be_made_of_one_on_a_traced_graph():
+    def copied(graph):
+        return copy.deepcopy(jaxflow.Laplacian(graph, WEIGHTS)).weights
+
+    assert jax.eval_shape(copied, dense.untidy()).shape == WEIGHTS.shape
 
 
 def test_a_device_without_float64_gets_a_form_that_needs_none(monkeypatch):
