@@ -106,7 +106,7 @@ def descend(
         return walk.heads[kind] < walk.tails[kind]
 
     # A loop for each class updates the tables in place, where `lax.switch` would copy them.
-    # The largest fronts go first, so that the small ones below them gather into full chunks.
+    # The highest fronts go first, so that the small ones below them gather into full chunks.
     def each_class(walk: _Descent) -> _Descent:
         for kind in reversed(range(len(frame.tree.classes))):
             walk = lax.while_loop(partial(is_waiting, kind), partial(visit, kind), walk)
