@@ -17,8 +17,10 @@ def test_the_step_and_the_updates_read_one_tree():
 
 def test_a_graph_solves_and_reweights_in_its_wider_batches():
     rng, (tail, head, nodes) = np.random.default_rng(0), of_family("mesh", 20)
-    leaves = nodes + np.arange(400)
-    ends = np.append(tail, np.zeros_like(leaves)), np.append(head, leaves)
+    # Cliques round one node are too many to be its children, and too large to be merged away.
+    cliques = np.pad(nodes + np.arange(560).reshape(-1, 8), ((0, 0), (1, 0)))
+    low, high = np.triu_indices(9, 1)
+    ends = np.append(tail, cliques[:, low]), np.append(head, cliques[:, high])
     graph = jaxflow.Graph(*ends, platform="gpu")
     tree = jax.device_get(tables_of(graph, ["tree"]).tree)
     eliminates = [(tree.node[own] < tree.num_nodes).any() for own, _ in slots_by_front(tree)]
