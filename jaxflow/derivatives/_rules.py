@@ -138,7 +138,8 @@ def _curved_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
     nearer, farther = jnp.where(repelled, t, 0), t * ratio**2
     stiffness = nearer + farther
     if primals[5] is not None:
-        stiffness += near**2 * jnp.where(repelled, bend.curvature, _not_flat(bend.curvature, free))
+        floored = _not_flat(bend.curvature, flow, free)
+        stiffness += near**2 * jnp.where(repelled, bend.curvature, floored)
     scale = lax.rsqrt(jnp.where(free, stiffness, 1))
     root = jnp.where(free, near * scale, 0)
     nearer, farther = nearer * scale**2, farther * scale**2
@@ -185,10 +186,13 @@ def _bend(base: _Base, curve: Curve | None, tangent: Any) -> _Bend:
     return _Bend._make(jnp.where(matters, part, 0) for part in parts)
 
 
-def _not_flat(curvature: _Arcs, free: Bool[Array, " arcs"]) -> _Arcs:
+def _not_flat(curvature: _Arcs, flow: _Arcs, free: Bool[Array, " arcs"]) -> _Arcs:
+    """Arcs count by their flow, for on an idle one a power's curvature is huge, or next to none."""
     bent = free & (curvature > 0)
     logs = jnp.log(jnp.where(bent, lax.stop_gradient(curvature), 1))
-    typical = jnp.exp(logs.sum() / jnp.maximum(bent.sum(), 1))
+    size = jnp.where(bent, jnp.abs(lax.stop_gradient(flow)), 0)
+    size = jnp.where(size.any(), size, bent)
+    typical = jnp.exp((logs * (size / jnp.where(bent.any(), size.sum(), 1))).sum())
     return jnp.maximum(curvature, _FLAT * typical)
 
 

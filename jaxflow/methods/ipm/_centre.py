@@ -37,6 +37,8 @@ _PATIENCE = 20
 _NEARLY_FEASIBLE, _NEARER = 1e-6, 1e-2
 # An excess, or a slack, of this share of the amounts may be rounding alone.
 _ROUNDING = 1e-11
+# A sum of flows may be wrong by this share of their sizes.
+_SUMMING = 1e-15
 # A flow of this many times any natural amount is going round a cycle without end.
 _ENDLESS = 1e14
 # Convergence is quadratic, so after a step this short the next would be rounding error.
@@ -46,6 +48,11 @@ _CENTRAL = 1e-6
 _ON_BOUND, _ROOM = 1e-10, 1e-6
 # Where nothing has to flow, tolerances are shares of this much of the first point's scale.
 _LEAST_SCALE = 1e-6
+# Prices are also read this share away from a flow, of an arc's part if all shared the amount.
+_NEARBY = 1e-2
+# A convex circulation's first margin is cut to this range, and until no slope changes across it by
+# more than this many times the greatest pull on an arc.
+_NARROWEST, _WIDEST, _STEEPEST = 1e-50, 1e3, 4
 # Outside `jit`, Python regains control after this many steps times arcs, or this many steps.
 _STRIDE_ARCS, _LEAST_STRIDE = 2**23, 4
 
@@ -140,6 +147,8 @@ def _prepare(
     zero, no, live = jnp.zeros(()), jnp.array(False), upper > lower
     target = Target(cost, supply, lower, upper, live, barrier, curve, Scale(zero, zero))
     margin, routed = margins(network, target)
+    if curve is not None:
+        margin = _circulating_margin(target, margin, routed == 0)
     flow, span = jnp.clip(0, lower + margin, upper - margin), upper - lower
     amount, widest, narrowest, dearest = together(
         largest(jnp.maximum(margin, jnp.abs(flow))),
@@ -151,6 +160,8 @@ def _prepare(
     amount = jnp.maximum(amount, routed)
     rounding = 2 * (problem.slack + problem.bound_error * gross) + _ROUNDING * amount
     natural = jnp.maximum(jnp.maximum(amount, widest), jnp.where(dearest > 0, barrier / dearest, 0))
+    # A convex cost may call for flows far above a supply that is next to nothing.
+    natural = natural if curve is None else jnp.maximum(natural, 1)
     setting = _Setting(
         margin,
         rounding,
@@ -184,6 +195,29 @@ def _prepare(
         arrived=no,
         running=problem.valid,
     )
+
+
+def _circulating_margin(target: Target, margin: _Arcs, idle: _Flag) -> _Arcs:
+    """A margin on the convex cost's own scale, if the problem is `idle`: it has nothing to route.
+
+    Tolerances are shares of the margin, so a capacity that stands for no limit must not set it.
+    """
+    curve, live, nearest = target.curve, target.live, jnp.clip(0, target.lower, target.upper)
+    assert curve is not None
+    price = target.cost + jnp.nan_to_num(curve(inside(target, nearest)).slope)
+    pulled = live & jnp.where(price < 0, nearest < target.upper, nearest > target.lower)
+    pull, widest, forced = together(
+        largest(jnp.abs(price), pulled), largest(margin, live), largest(jnp.abs(nearest))
+    )
+
+    def is_steep(width: _Scalar) -> _Flag:
+        reach, force = jnp.minimum(margin, width), pull + target.barrier / width
+        below, above = (curve(inside(target, nearest + x)).slope for x in (-reach, reach))
+        steep = any_of(live & (above - below > _STEEPEST * force))
+        return idle & steep & (force > 0) & (width > _NARROWEST)
+
+    widest = lax.while_loop(is_steep, lambda width: width / 4, jnp.minimum(widest, _WIDEST))
+    return jnp.where(idle, jnp.minimum(margin, jnp.maximum(widest, _LEAST_SCALE * forced)), margin)
 
 
 @stage(light=True)
@@ -250,7 +284,23 @@ def _advance(
         ), storage
 
     start = walk._replace(search=no, arrived=no), empty_storage(network, layout)
-    return lax.while_loop(going, step, start)[0]
+    walk = lax.while_loop(going, step, start)[0]
+    return walk if target.curve is None else _with_nearby_price(setting, walk)
+
+
+def _with_nearby_price(setting: _Setting, walk: Walk) -> Walk:
+    """Lower the least price to what is paid near the flow, before the verifier is told it.
+
+    A steep function's slope at the first point may dwarf the optimum's, and would excuse any error.
+    """
+    target, flow = walk.target, walk.point.flow
+    assert target.curve is not None
+    reach = _NEARBY * setting.margin / jnp.maximum(only(count(target.live)), 1)
+    below, above = (target.curve(inside(target, flow + x)).slope for x in (-reach, reach))
+    prices = jnp.abs(target.cost) + jnp.maximum(jnp.abs(below), jnp.abs(above))
+    price = only(least(prices, walk.arrived & target.live & (prices > 0)))
+    scale = target.least._replace(price=jnp.minimum(target.least.price, price))
+    return walk._replace(target=target._replace(least=scale))
 
 
 def _has_arrived(target: Target, point: Point, progress: Progress) -> _Flag:
@@ -272,7 +322,9 @@ def _search(network: PaddedNetwork, setting: _Setting, walk: Walk) -> Walk:
     target, point = walk.target, walk.point
     excess = only(total(jnp.abs(point.excess)))
     found = pin(network, target, point, 2 * excess + setting.rounding)
-    proven = ~any_of(~(jnp.abs(found.imbalance) <= setting.allowed))
+    # Flows may have grown far beyond the amounts from which the allowance was reckoned.
+    allowed = setting.allowed + _SUMMING * only(total(jnp.abs(point.flow)))
+    proven = ~any_of(~(jnp.abs(found.imbalance) <= allowed))
     pinned, spread = proven & found.pinned, jnp.where(proven, found.imbalance / found.size, 0)
     fresh = any_of(pinned)
     return walk._replace(

@@ -12,6 +12,9 @@ from ...runtime.values import Values, as_real, is_at_hand, refuse
 
 _Arcs = Float[Array, " arcs"]
 
+# An infinite curvature at zero is replaced by about that at this flow.
+_NEAR_ZERO = 1e-16
+
 
 class Quadratic(eqx.Module):
     """The cost `weight · flow² / 2`, for `solve(..., convex=)`.
@@ -64,9 +67,12 @@ class Power(eqx.Module):
         weight = _per_arc("weight", self.weight, flow)
         exponent = _per_arc("exponent", self.exponent, flow)
         # At zero the power's derivatives are 0 · inf. The parabola has the right ones for an
-        # exponent of 2 or more, and the right slope for any.
+        # exponent of 2 or more, and the right slope for any. Under 2 it is very steep.
         size = jnp.abs(jnp.where(flow == 0, 1, flow))
-        power = jnp.where(flow == 0, (exponent <= 2) * flow**2, size**exponent)
+        # A linear arc may carry so much that its power overflows, and 0 · inf is NaN.
+        size = jnp.where((weight == 0) & jnp.isinf(exponent**2 * size**exponent), 1, size)
+        bend = jnp.where(exponent <= 2, _NEAR_ZERO ** (jnp.minimum(exponent, 2) - 2), 0)
+        power = jnp.where(flow == 0, bend * flow**2, size**exponent)
         return weight * power / jnp.where(exponent > 1, exponent, jnp.nan)
 
 

@@ -34,6 +34,9 @@ _FLOW_DRIFT, _COST_DRIFT = 1e-12, 1e-13
 _PROXIMAL, _CONCAVE = 1e-11, 1e-7
 # A step is halved while the work that its model missed exceeds this many times what it foretold.
 _TRUST, _HALVINGS = 2.0, 60
+# At a cusp, as of a power under 2 at zero, a shorter step is foretold no better. One below this
+# share is therefore held only to what was foretold for the whole.
+_CUSP = 2.0**-20
 # An arc takes a secant once its slope has overshot by this share of the change foretold.
 _OVERSHOOT, _BISECTIONS = 0.25, 12
 # μ keeps above this share of the missed work, or arcs would jam at bounds that they must leave.
@@ -227,7 +230,8 @@ def _safeguard(
             total(change * (terms.slope - model.slope - share * model.curvature * change))
         )
         undefined = jnp.isnan(terms.value + terms.slope)
-        trusted = (missed <= _TRUST * share * foretold) & ~any_of(undefined)
+        trusted = missed <= _TRUST * jnp.where(share < _CUSP, 1, share) * foretold
+        trusted &= ~any_of(undefined)
         return share, terms, state[2] | undefined, trusted
 
     share, terms, undefined, trusted = lax.while_loop(

@@ -7,6 +7,7 @@ import pytest
 
 import jaxflow
 from jaxflow import Power, Quadratic, Status
+from jaxflow.derivatives import _rules
 from tests.support.convex import Convex
 
 RNG = np.random.default_rng(3)
@@ -70,6 +71,20 @@ def test_every_derivative_in_both_modes(changes):
         assert np.vdot(gradient[name], direction[name]) == pytest.approx(
             weights @ expected, abs=5e-4
         )
+
+
+def test_a_cost_does_not_stir_idle_arcs_under_a_power_below_two():
+    """Their curvature is infinite: the flow grows as the cost to the fifth."""
+    wide = np.full(14, np.inf)
+    data = DATA | {"cost": np.zeros(14), "supply": np.zeros(6), "capacity": wide, "lower": -wide}
+    data["exponent"] = np.array(1.2)
+    change = jax.jvp(results, (data,), (along(data, "cost"),))[1]
+    np.testing.assert_allclose(change[:14], 0, 0, 1e-9)
+
+
+def test_idle_arcs_lend_linear_ones_no_curvature():
+    curvature, flow = jnp.array([0, 2, 1e30, 1e30]), jnp.array([1, 1, 1e-30, 0])
+    assert _rules._not_flat(curvature, flow, np.full(4, True))[0] == pytest.approx(2e-9)
 
 
 @pytest.mark.parametrize("smoothing", [0.0, 0.1])

@@ -87,6 +87,26 @@ def test_flows_at_a_bound_are_exactly_there():
     assert on_triangle(Power(ONES, 2), lower=0).flow[2] == 0
 
 
+@pytest.mark.parametrize("exponent", [30, 60, 100])
+def test_a_steep_first_point_excuses_no_error(exponent):
+    solution = on_triangle(Power(ONES, exponent), lower=[0, 0, -INF])
+    ratio = 2 ** (1 / (exponent - 1))
+    np.testing.assert_allclose(solution.check().flow, 3 / (1 + ratio) * np.r_[1, 1, -ratio], 1e-8)
+
+
+@pytest.mark.parametrize("exponent", [1.2, 1.5, 2, 4])
+@pytest.mark.parametrize("limit", [1e6, 1e18, INF])
+def test_a_circulation_takes_its_scale_from_its_costs(exponent, limit):
+    for pull, lower in (1e-4, 0), (1e-4, -limit), (2, 0), (2, -limit):
+        solution = on_triangle(Power(ONES, exponent), -pull, 0, limit, lower)
+        np.testing.assert_allclose(solution.check().flow, pull ** (1 / (exponent - 1)), 1e-7)
+
+
+def test_a_supply_of_next_to_nothing_does_not_limit_the_flow():
+    solution = on_triangle(Power(ONES, 2), -1, (1e-17, 0, -1e-17), lower=0)
+    np.testing.assert_allclose(solution.check().flow, 1, 1e-8)
+
+
 @pytest.mark.slow
 def test_the_gallery_in_both_layouts(platform):
     for problem in gallery(16).values():
@@ -132,6 +152,7 @@ def test_a_linear_cycle_is_unbounded_either_way_round(cost):
     solution = on_triangle(Power(0 * ONES, 2), cost)
     assert solution.status == Status.UNBOUNDED and solution.cycle.all()
     assert "barrier" not in solution.message
+    assert on_triangle(Power(0 * ONES, 50), cost).status == Status.UNBOUNDED
     assert on_triangle(Power([0, 0, 1e-3], 2), cost).flow[2] == pytest.approx(-3000 * cost)
 
 
