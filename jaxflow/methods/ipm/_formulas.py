@@ -140,19 +140,22 @@ def move(
         given, change, aims = fixed
         rates = _rates(bounds, change, aims)
         primal = own(course.primal_length, jnp.minimum(rates[0][0], rates[1][0]))
-        moved = tuple(
-            Bound(
+        moved, undecided = [], jnp.zeros(change.shape, bool)
+        for side, (slack, dual) in zip(bounds, rates, strict=True):
+            length = own(course.dual_length, dual)
+            new = Bound(
                 side.slack * jnp.where(course.finite, 1 + primal * slack, 1),
-                side.dual * jnp.where(course.finite, 1 + own(course.dual_length, dual) * dual, 1),
+                side.dual * jnp.where(course.finite, 1 + length * dual, 1),
             )
-            for side, (slack, dual) in zip(bounds, rates, strict=True)
-        )
+            moved.append(new)
+            if (small := system.small) is not None:
+                undecided |= (new.slack > small.slack) & (new.dual > small.dual)
+                undecided |= (length - course.dual_length) * dual * side.dual > small.dual / 2
         summed = [products_of(given, moved)]
-        if system.small is not None:
-            slack, dual = system.small
-            low, high = ((side.slack > slack) & (side.dual > dual) for side in moved)
-            summed.append((given.live & (low | high)).astype(change.dtype))
-        return Visit(moved, summed=tuple(summed))
+        if (small := system.small) is not None:
+            undecided |= (course.primal_length - primal) * jnp.abs(change) > small.slack / 2
+            summed.append((given.live & undecided).astype(change.dtype))
+        return Visit(tuple(moved), summed=tuple(summed))
 
     fixed = given, shard.change, shard.aims
     visit = over_arcs(formula, fixed, shard.bounds, ends=given[:2])

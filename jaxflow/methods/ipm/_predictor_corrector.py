@@ -27,10 +27,9 @@ from .._interior import InteriorPoint
 from .._iterate import Iterate, resolution
 from .._method import DEFAULT_STEPS
 from ._first_point import Margins, Order, as_given, first_shard, in_order, is_live, margins_for
-from ._formulas import CLIPPED_LENGTH
 from ._mehrotra import mean_product, mehrotra_step
 from ._passes import Arcs, is_large
-from ._system import Course, Given, Rules, Shard, System
+from ._system import Bound, Course, Given, Rules, Shard, System
 
 _Scalar = Float32[Array, ""]
 _Nodes = Float64[Array, " nodes"]
@@ -51,10 +50,9 @@ _DIVERGED = 1e3
 # stopped changing sides. Failing the second, and then the first, μ goes this much lower.
 _FEASIBLE, _SETTLED = 1e-4, 0.9
 _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
-# A pause: the slack or the dual of all but a few arcs is under this share of a unit, as it is on
-# the central path, and the last step held no arc back. Any arc that is on the wrong side costs
-# shortest paths a search of the whole graph, which takes as long as a step.
-_SMALL, _FEW_UNDECIDED = 0.5, 6
+# A pause: this share of a unit is small, and only a few arcs are undecided. Any arc that is on the
+# wrong side costs shortest paths a search of the whole graph, which takes as long as a step.
+_SMALL, _FEW_UNDECIDED = 0.5, 8
 # Outside `jit`, Python regains control after this many steps, or steps times arcs. Each return
 # costs a fresh work space, and each delay the answer to Ctrl-C.
 _LEAST_STRIDE, _STRIDE_ARCS = 2, 2**19
@@ -178,7 +176,7 @@ def _system(
 ) -> System:
     program = setting.program
     unit = resolution(program, program.amount_scale * size)
-    small = unit.amount / program.amount_scale, unit.cost / program.cost_scale
+    small = Bound(unit.amount / program.amount_scale, unit.cost / program.cost_scale)
     return System(
         potential=potential,
         supply=setting.supply - regularisation * potential,
@@ -246,7 +244,7 @@ def _next_state(
     regularisation = jnp.maximum(state.regularisation * fade, kept)
     # Ties that were kept leave a little excess at every node, which a small budget cannot route.
     faded = kept <= state.regularisation * fade
-    paused = going & decided & faded & (length > CLIPPED_LENGTH) & setting.may_pause
+    paused = going & decided & faded & setting.may_pause
     system = _system(setting, potential, barrier, old.bounds, regularisation, size)
     return _State(system, regularisation, infeasibility, steps, going & ~paused, diverged, paused)
 

@@ -76,8 +76,9 @@ class System(NamedTuple):
     ground: _Scalar | float
     proximal: _Scalar | float
     flow_scale: _Scalar
-    small: tuple[_Scalar, _Scalar] | None = None
-    """A bound is *undecided* while its slack and its dual both exceed these."""
+    small: Bound | None = None
+    """An arc is *undecided* while a slack and its dual both exceed these, or if the last step held
+    it back by half as much."""
 
 
 class Rules(NamedTuple):
