@@ -14,6 +14,7 @@ from ._layouts import (
     factorise,
     has_strips,
     numbering,
+    products_per_arc,
     renumbered,
     sweep,
 )
@@ -54,6 +55,7 @@ __all__ = [
     "numbering",
     "panels",
     "product",
+    "products_per_arc",
     "read_runs",
     "recompute",
     "renumbered",

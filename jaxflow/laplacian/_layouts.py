@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, DTypeLike, Float, Float64, UInt32
 
+from ..runtime.reductions import only, total
 from ..runtime.stages import stage
-from ..tree import Grounded, Layout, SeparatorTree, Sharing, Strips
+from ..tree import WIDTH, Grounded, Layout, SeparatorTree, Sharing, Strips
 from . import _levels, _shared_strips, _strips
 from ._shared_strips import Shared
+from ._strip_factor import ROWS
 from ._strips import Renumbered
 
 Factor = Any
@@ -44,6 +46,14 @@ def numbering(layout: Strips | Grounded) -> Numbering:
     arc, node, vertex = numbering(layout.layout)
     with_hub = (jnp.pad(order, (0, 1), constant_values=node.size) for order in (node, vertex))
     return Numbering(jnp.append(arc, arc.size + node), *with_hub)
+
+
+def products_per_arc(layout: Strips | Grounded) -> Float64[Array, ""]:
+    """About how many multiplications a factorisation makes for each arc."""
+    if isinstance(layout, Grounded):
+        return products_per_arc(layout.layout)
+    heights = jnp.diff(layout.first[:, ROWS]).astype(float)
+    return only(total(WIDTH / 2 * heights**2)) / layout.arc.size
 
 
 def renumbered(layout: Strips | Grounded, sharing: Sharing | None) -> AnyLayout:

@@ -49,9 +49,11 @@ def every(mask: Bool[Array, " size"]) -> Reduction:
 
 def together(*reductions: Reduction) -> Sequence[Shaped[Array, ""]]:
     """The result of each."""
+    # JAX caches `combine`, so it must not hold the values, which may be tracers.
+    rules = [r.combine for r in reductions]
 
     def combine(left: Sequence[Array], right: Sequence[Array]) -> tuple[Array, ...]:
-        return tuple(r.combine(a, b) for r, a, b in zip(reductions, left, right, strict=True))
+        return tuple(rule(a, b) for rule, a, b in zip(rules, left, right, strict=True))
 
     identities = tuple(np.array(r.identity, r.values.dtype) for r in reductions)
     results = lax.reduce(tuple(r.values for r in reductions), identities, combine, (0,))

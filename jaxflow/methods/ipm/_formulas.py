@@ -20,16 +20,29 @@ _Rates = tuple[Arcs, Arcs]
 
 # On an arc that blocks the predictor, the second-order term is huge and meaningless.
 _MOST_SECOND_ORDER = 3
-# A step that fewer than one arc in GROUP blocks is taken up to CLIPPED_LENGTH regardless, and no
-# value then falls below _FLOOR of itself. Bolder settings diverge on meshes.
+# A step may be clipped if fewer than one arc in this many blocks it.
 GROUP = 1000
-CLIPPED_LENGTH = 0.8
-_FLOOR = 0.2
+# A centrality corrector brings each product within these multiples of the aimed μ. It asks for
+# more than is missing, since the other arcs take back a part, but for no more than the limit.
+_CENTRAL, _OVERCORRECTION, _MOST_CORRECTION = (0.5, 3), 1.5, 100
 
 
 def _rates(bounds: Sequence[Bound], change: Arcs, aims: Sequence[Arcs]) -> list[_Rates]:
     slacks = change / bounds[0].slack, -change / bounds[1].slack
     return [(slack, aim - 1 - slack) for slack, aim in zip(slacks, aims, strict=True)]
+
+
+def _centring(rates: _Rates, wanted: Arcs) -> Arcs:
+    """What to add to an aim, for a full step to leave about `wanted` of the product.
+
+    This moves the slack and the dual by equal shares. Gondzio's corrector adds the missing product
+    itself, which is far too much for an arc that overshoots its bound.
+    """
+    slack, dual = (1 + rate for rate in rates)
+    low, high = (share * wanted for share in _CENTRAL)
+    missing = jnp.sqrt((slack - dual) ** 2 + 4 * jnp.clip(slack * dual, low, high)) - (slack + dual)
+    change = _OVERCORRECTION * jnp.maximum(missing, -high)
+    return jnp.clip(change, -_MOST_CORRECTION, _MOST_CORRECTION)
 
 
 @stage(donate=("shard",))
@@ -72,7 +85,7 @@ def reach(given: Given, shard: Shard, course: Course) -> tuple[Arcs]:
 def push(given: Given, shard: Shard, course: Course, rules: Rules) -> tuple[Shard, Arcs]:
     """The aims, the Δflow if no potential moved, and the outflow then. Also the flow's size."""
 
-    def aim(present: Array, side: Bound, predicted: _Rates) -> Arcs:
+    def aim(present: Array, side: Bound, predicted: _Rates, old: Arcs) -> Arcs:
         second = jnp.where(course.solves > 0, predicted[0] * predicted[1], 0)
         if rules.clipped:
             second = jnp.clip(second, -_MOST_SECOND_ORDER, _MOST_SECOND_ORDER)
@@ -84,11 +97,15 @@ def push(given: Given, shard: Shard, course: Course, rules: Rules) -> tuple[Shar
             second /= jnp.where(
                 jnp.maximum(*predicted) < 0, jnp.clip(-jnp.minimum(*predicted), 0.5, 1), 1
             )
-        return jnp.where(present, course.barrier / (side.slack * side.dual) - second, 1)
+        wanted = course.barrier / (side.slack * side.dual)
+        new = wanted - second
+        if rules.correctors:
+            new = jnp.where(course.solves > 1, old + _centring(predicted, wanted), new)
+        return jnp.where(present, new, 1)
 
     def formula(fixed: tuple[Given, Sequence[Bound], Arcs, Arcs], old: Any) -> Visit:
         given, bounds, weights, reduced = fixed
-        low, high = map(aim, given.present, bounds, _rates(bounds, *old))
+        low, high = map(aim, given.present, bounds, _rates(bounds, *old), old[1])
         new = -weights * (reduced - low * bounds[0].dual + high * bounds[1].dual), (low, high)
         if rules.refinements:
             new = jax.tree.map(lambda *pair: jnp.where(course.solves > 1, *pair), old, new)
@@ -133,7 +150,7 @@ def move(
         """Each arc's step length. The next step removes the infeasibility that this makes."""
         if not rules.clipped:
             return length
-        floor = jnp.where(length <= CLIPPED_LENGTH, _FLOOR, 0)
+        floor = jnp.where(length <= rules.clipped, 1 - rules.clipped, 0)
         return jnp.where(1 + length * rate < floor, (floor - 1) / rate, length)
 
     def formula(fixed: tuple[Given, Arcs, Sequence[Arcs]], bounds: tuple[Bound, Bound]) -> Visit:

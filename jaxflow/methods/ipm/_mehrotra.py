@@ -12,7 +12,8 @@ A Newton step that aims each product s z at `aim` times itself solves the normal
     g   = reduced cost - aim_lower z_lower + aim_upper z_upper,
 
 and then Δz/z = aim - 1 - Δs/s. The predictor aims at the final μ. The corrector, with the same
-factor, aims at the μ that the predictor showed to be in reach, less its second-order term.
+factor, aims at the μ that the predictor showed to be in reach, less its second-order term. While
+the step is still short, centrality correctors change the aims of the bounds that would stray.
 
 The step is a function made of stages. Its arcs come in *shards*, one for each core that it may use.
 """
@@ -29,7 +30,7 @@ from ...laplacian import AnyLayout, Factor, factorise, sweep
 from ...runtime.reductions import largest, least, only, together, total
 from ...runtime.stages import repeat, stage, tracing
 from ...runtime.threads import side_by_side
-from ._formulas import CLIPPED_LENGTH, GROUP, move, pull, push, reach, weigh
+from ._formulas import GROUP, move, pull, push, reach, weigh
 from ._passes import Arcs
 from ._system import Course, Given, Rules, Shard, System
 
@@ -90,12 +91,12 @@ def mehrotra_step(
         weights, ground = ((values / unit).astype(jnp.float32) for values in (weights, ground))
     factor = factorise(layout, weights, ground, storage)
     # A loop, so that the sweeps are compiled once.
-    if rules.refinements:
-        shards, course = repeat(lambda state: state[1].unfinished, solve, (shards, course))
-    elif tracing():
+    if tracing() and not (rules.refinements or rules.correctors):
         shards, course = lax.fori_loop(0, 2, lambda _, state: solve(state), (shards, course))
     else:
-        shards, course = solve(solve((shards, course)))
+        # Python can queue the first two solves without waiting for either.
+        first = (shards, course) if tracing() else solve(solve((shards, course)))
+        shards, course = repeat(lambda state: state[1].unfinished, solve, first, likely=False)
     shards, products, *undecided = each(move, shards, system, course, rules)
     return Step(shards, course, products, sum(undecided, ()), factor)
 
@@ -122,7 +123,7 @@ def _aimed(system: System, course: Course, products: Sequence[Arcs]) -> _Scalar:
     """The μ that the next solve aims at."""
     left = (mean_product(products, system.bounds) - system.target) / system.barrier
     barrier = jnp.where(course.solves > 0, system.barrier * jnp.clip(left, _LEAST_LEFT, 1) ** 3, 0)
-    return jnp.maximum(barrier, system.target)
+    return jnp.where(course.solves > 1, course.barrier, jnp.maximum(barrier, system.target))
 
 
 @stage(light=True)
@@ -154,7 +155,10 @@ def _measured(
         finite=jnp.isfinite(primal + dual + rise.sum()),
     )
     if not rules.refinements:
-        return new
+        length, before = jnp.minimum(primal, dual), jnp.minimum(old.primal_length, old.dual_length)
+        helped = (new.solves == 2) | (length > before)
+        short = (new.solves < 2 + rules.correctors) & (length < system.long_enough) & helped
+        return new._replace(unfinished=(new.solves < 2) | short)
     error = jnp.finfo(primal.dtype).eps * most[3].max() * jnp.abs(rise).max()
     rough = (new.solves < 2 + rules.refinements) & (error > _REFINE_ABOVE * system.flow_scale)
     return new._replace(
@@ -176,4 +180,4 @@ def _length(shrinkage: Float[Array, " _"], arcs: int, rules: Rules) -> _Scalar:
     lengths = rules.to_boundary / jnp.maximum(dealt.max(0), rules.to_boundary)
     safe, summed = together(least(lengths), total(lengths))
     bold = jnp.minimum(summed / groups, _MOST_CLIPPING * safe)
-    return jnp.maximum(safe, jnp.minimum(bold, CLIPPED_LENGTH))
+    return jnp.maximum(safe, jnp.minimum(bold, rules.clipped))

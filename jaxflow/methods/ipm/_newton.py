@@ -24,7 +24,7 @@ _Nodes = Float64[Array, " nodes"]
 _Scalar = Float64[Array, ""]
 _Arrays = TypeVar("_Arrays")
 
-_RULES = Rules(to_boundary=0.995, clipped=False, refinements=2)
+_RULES = Rules(to_boundary=0.995, refinements=2)
 # An arc that nears its bound with a product below this share of the target would block every step.
 _LEAST_PRODUCT = 0.1
 # A running excess, or reduced cost, is derived afresh once it has drifted by this share.

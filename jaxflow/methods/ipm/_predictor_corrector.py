@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float32, Float64, Int32
 
 from ...exact import Program
-from ...laplacian import AnyLayout, Factor, empty_factor, renumbered
+from ...laplacian import AnyLayout, Factor, empty_factor, products_per_arc, renumbered
 from ...runtime.progress import is_watched, report
 from ...runtime.reductions import count, largest, together
 from ...runtime.stages import repeat, stage, tracing
@@ -34,7 +34,14 @@ from ._system import Bound, Course, Given, Rules, Shard, System
 _Scalar = Float32[Array, ""]
 _Nodes = Float64[Array, " nodes"]
 
-_RULES = Rules(to_boundary=0.9995, clipped=True, refinements=0)
+# Bolder clipping diverges on meshes, unless correctors leave fewer arcs to clip.
+_PLAIN = Rules(to_boundary=0.9995, clipped=0.8)
+_CORRECTED = _PLAIN._replace(clipped=0.9, correctors=3)
+# Fewer arcs seldom block a step. A GPU would have to wait to learn whether to correct again.
+_CORRECTED_ARCS = 2**13
+# Beyond this length a corrector gains less than its solve costs, unless a factorisation takes so
+# many products for each arc that it costs more than about five solves.
+_LONG_ENOUGH, _DEAR_FACTOR = 0.8, 4000
 # A pass that needs more steps has stalled, and does better to start again at a new scale.
 _PASS_STEPS = 150
 # Each node is tied to the ground by μ over this many times the nodes. The ties give a program with
@@ -77,7 +84,9 @@ class PredictorCorrector(InteriorPoint):
         arcs, order, cores = network.num_arcs, None, sharing.cores if sharing else 1
         if sharing or is_large(layout, arcs):
             order, layout = layout, renumbered(layout, sharing)
-        setting, state, margins = _begin(order, program, last, pauses=tables.platform == "cpu")
+        on_cpu = tables.platform == "cpu"
+        rules = _CORRECTED if on_cpu and arcs >= _CORRECTED_ARCS else _PLAIN
+        setting, state, margins = _begin(order, program, last, pauses=on_cpu)
         near = last.flow, state.system.potential, margins
         first = functools.partial(first_shard, network, order, program, *near, cores)
         work = {core: functools.partial(first, np.uint32(core)) for core in range(cores)}
@@ -86,10 +95,10 @@ class PredictorCorrector(InteriorPoint):
 
         def advance(point: _Point) -> _Point:
             if tracing() or sharing:
-                point = _step(givens, layout, setting, point, arcs)
+                point = _step(givens, layout, setting, point, arcs, rules)
             else:
                 steps = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // arcs)
-                point = _advance(givens, layout, setting, point, arcs, steps)
+                point = _advance(givens, layout, setting, point, arcs, rules, steps)
             report(point.state.steps, point.state.system.barrier)
             return point
 
@@ -105,6 +114,7 @@ class _Setting(NamedTuple):
     supply: _Nodes
     ceiling: Float64[Array, ""]
     may_pause: Bool[Array, ""]
+    long_enough: _Scalar
 
 
 class _State(NamedTuple):
@@ -130,11 +140,13 @@ def _begin(
     order: Order, program: Program, last: Iterate, pauses: bool
 ) -> tuple[_Setting, _State, Margins]:
     dearest, arcs = together(largest(jnp.abs(program.cost)), count(is_live(program)))
+    dear = order is not None and products_per_arc(order) > _DEAR_FACTOR
     setting = _Setting(
         jax.tree.map(lambda x: None if jnp.ndim(x) else x, program._replace(start=None)),
         in_order(order, program.supply) / program.amount_scale,
         _DIVERGED * program.supply.size * jnp.maximum(1, dearest / program.cost_scale),
         (last.pause == 0) & pauses,
+        jnp.where(dear, _CORRECTED.clipped, _LONG_ENOUGH).astype(jnp.float32),
     )
     margins, no = margins_for(program, last), jnp.array(False)
     potential = in_order(order, last.potential) / program.cost_scale
@@ -186,29 +198,36 @@ def _system(
         ground=jnp.maximum(regularisation, _NODE_PROXIMAL * size / potential.size),
         proximal=_ARC_PROXIMAL / size,
         flow_scale=size,
+        long_enough=setting.long_enough,
         small=jax.tree.map(lambda unit: (_SMALL * unit).astype(jnp.float32), small),
     )
 
 
-@stage(static=("arcs",), donate=("point",))
+@stage(static=("arcs", "rules"), donate=("point",))
 def _advance(
     givens: Sequence[Given],
     layout: AnyLayout,
     setting: _Setting,
     point: _Point,
     arcs: int,
+    rules: Rules,
     steps: int,
 ) -> _Point:
     last = point.state.steps + steps
-    step = functools.partial(_step, givens, layout, setting, arcs=arcs)
+    step = functools.partial(_step, givens, layout, setting, arcs=arcs, rules=rules)
     return lax.while_loop(lambda at: at.state.running & (at.state.steps < last), step, point)
 
 
 def _step(
-    givens: Sequence[Given], layout: AnyLayout, setting: _Setting, point: _Point, arcs: int
+    givens: Sequence[Given],
+    layout: AnyLayout,
+    setting: _Setting,
+    point: _Point,
+    arcs: int,
+    rules: Rules,
 ) -> _Point:
     shards, factor, state = point
-    step = mehrotra_step(givens, shards, arcs, layout, state.system, _RULES, factor)
+    step = mehrotra_step(givens, shards, arcs, layout, state.system, rules, factor)
     state = _next_state(setting, state, step.course, step.products, step.undecided)
     return _Point(step.shards, step.factor, state)
 

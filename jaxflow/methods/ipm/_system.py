@@ -76,6 +76,8 @@ class System(NamedTuple):
     ground: _Scalar | float
     proximal: _Scalar | float
     flow_scale: _Scalar
+    long_enough: _Scalar | float = 0.0
+    """A step of this length gets no further centrality corrector."""
     small: Bound | None = None
     """An arc is *undecided* while a slack and its dual both exceed these, or if the last step held
     it back by half as much."""
@@ -85,10 +87,13 @@ class Rules(NamedTuple):
     """How bold a step is."""
 
     to_boundary: float
-    clipped: bool
-    """Whether a few arcs may be held back, so that they do not block all the others."""
-    refinements: int
-    """The most rounds of iterative refinement of the corrector."""
+    clipped: float = 0
+    """A step up to this long may hold a few arcs back, so that they do not block all the others.
+    Their slacks and duals then lose no more than this share."""
+    correctors: int = 0
+    """The most centrality correctors, which follow Mehrotra's while the step is short."""
+    refinements: int = 0
+    """The most rounds of iterative refinement. They exclude centrality correctors."""
     rounded: bool = False
     """Whether float64 weights are factored as float32, which is quicker. A millionth of the demand
     is then misrouted, and left for the next step."""

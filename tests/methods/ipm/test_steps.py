@@ -89,7 +89,7 @@ def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
 
     def recorded(*args):
         if not texts and not rehearsing():
-            texts.append(jax.jit(advance, static_argnums=4).lower(*args).compile().as_text())
+            texts.append(jax.jit(advance, static_argnums=(4, 5)).lower(*args).compile().as_text())
         return advance(*args)
 
     monkeypatch.setattr(_predictor_corrector, "_advance", recorded)
