@@ -25,19 +25,25 @@ class Executable:
     """
 
     def __init__(self) -> None:
-        self.is_lowered = False
+        self.is_traced = False
         self.results: Any = None
-        """Their shapes, once it is lowered."""
+        """Their shapes, once it is traced."""
         self._program: Any = None
         self._lowering, self._compiling = threading.Lock(), threading.Lock()
 
-    def lower(self, trace: Callable[[], Any]) -> None:
-        with self._lowering:
-            if not self.is_lowered:
-                with collector_paused():
-                    self._program = trace().lower()
+    def trace(self, traced: Callable[[], jax.stages.Traced]) -> None:
+        with self._lowering, collector_paused():
+            if not self.is_traced:
+                self._program = traced()
                 self.results = jax.tree.map(shape_of, self._program.out_info)
-                self.is_lowered = True
+                self.is_traced = True
+
+    def lower(self) -> None:
+        """Only a thread with the settings that it was traced under may be the first to ask."""
+        if isinstance(self._program, jax.stages.Traced):
+            with self._lowering, collector_paused():
+                if isinstance(self._program, jax.stages.Traced):
+                    self._program = self._program.lower()
 
     @property
     def is_busy(self) -> bool:
@@ -49,6 +55,7 @@ class Executable:
             self.compiled()
 
     def compiled(self) -> Callable[..., Any]:
+        self.lower()
         with self._compiling:
             if isinstance(self._program, jax.stages.Lowered):
                 self._program = self._program.compile()

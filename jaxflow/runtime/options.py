@@ -15,6 +15,8 @@ Options = tuple[tuple[str, Any], ...]
 # Up to this many entries a program runs in a millisecond or so even without LLVM's optimisations,
 # which would double its compilation. A light stage does so on larger arrays.
 _TINY, _SMALL = 512, 8192
+# Up to this many, neither threads for the compiler nor wider vectors repay what they cost it.
+_MIDDLING = 2**16
 _UNOPTIMISED = _compat.OPTIMISATION_LEVEL, 0
 # These compile in half the time, but make a scatter of rows a loop of several calls for each.
 _OLDER_EMITTERS = _compat.FUSION_EMITTERS, False
@@ -40,18 +42,25 @@ def compiler_options(arrays: Any, light: bool = False, scatters_rows: bool = Fal
     """XLA's options for a program of our own on these arguments."""
     if jax.default_backend() != "cpu":
         return ()
-    # The arcs' arrays set the work. A layout's are larger, but mostly padding on a small graph.
-    sizes = [leaf.shape[-1] for leaf in jax.tree.leaves(arrays) if _is_real_vector(leaf)]
-    size = max(sizes or [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arrays)], default=1)
-    size = 0 if _quickly.get() else size
-    unoptimised = size <= (_SMALL if light else _TINY)
+    size = _size(arrays)
     wanted = {
         _OLDER_EMITTERS: size <= _SMALL or not scatters_rows,
-        _UNOPTIMISED: unoptimised,
-        _ONE_MODULE: light or unoptimised,
-        _WIDE_VECTORS: not light and size > _SMALL,
+        _UNOPTIMISED: is_unoptimised(arrays, light),
+        _ONE_MODULE: light or size <= _MIDDLING,
+        _WIDE_VECTORS: not light and size > _MIDDLING,
     }
     return _supported(tuple(option for option, want in wanted.items() if want))
+
+
+def is_unoptimised(arrays: Any, light: bool) -> bool:
+    return _size(arrays) <= (_SMALL if light else _TINY)
+
+
+def _size(arrays: Any) -> int:
+    """The arcs' arrays set the work. A layout's are larger, but mostly padding on a small graph."""
+    sizes = [leaf.shape[-1] for leaf in jax.tree.leaves(arrays) if _is_real_vector(leaf)]
+    size = max(sizes or [getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arrays)], default=1)
+    return 0 if _quickly.get() else size
 
 
 def _is_real_vector(leaf: Any) -> bool:

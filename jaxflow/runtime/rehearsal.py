@@ -27,6 +27,7 @@ class Call:
     def __init__(self, run: Callable[[], Any]) -> None:
         self.run = run
         self.queued: list[Executable] = []
+        self.postponed: list[Executable] = []
         self.taken: list[bool] = []
         self.replayed: list[bool] | None = None
         """During a rehearsal, the branches still to be taken again, the next one last."""
@@ -41,20 +42,32 @@ class Call:
         self.taken.append(bool(flag))
         return self.taken[-1]
 
-    def foresee(self, executable: Executable) -> None:
-        """Have the pool compile a new stage, and look for those that will follow it."""
-        self.queued.append(executable)
-        # The pool takes no work once the main thread has ended. `wait_for` then does it all.
-        with contextlib.suppress(RuntimeError):
-            _pool(os.getpid()).submit(executable.compile_unless_busy)
+    def foresee(self, executable: Executable, quick: bool) -> None:
+        """Have the pool compile a new stage, and look for those that will follow it.
+
+        Stages that are `quick` to compile come last, so that the slow ones begin sooner.
+        """
+        if quick:
+            self.postponed.append(executable)
+        else:
+            self._queue(executable)
         if not self.rehearsing:
             self._rehearse()
+            while self.postponed:
+                self._queue(self.postponed.pop(0))
 
     def wait_for(self, executable: Executable) -> Callable[..., Any]:
         """While another thread compiles a stage, this one compiles those that are next."""
         while self.queued and executable.is_busy:
             self.queued.pop(0).compile_unless_busy()
         return executable.compiled()
+
+    def _queue(self, executable: Executable) -> None:
+        executable.lower()
+        self.queued.append(executable)
+        # The pool takes no work once the main thread has ended. `wait_for` then does it all.
+        with contextlib.suppress(RuntimeError):
+            _pool(os.getpid()).submit(executable.compile_unless_busy)
 
     def _rehearse(self) -> None:
         self.replayed = self.taken[::-1]

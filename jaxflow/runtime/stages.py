@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool
 from ._compat import Tracer
 from ._compat import tracing as tracing
 from ._executables import Executable, is_placed, kept, shape_of
-from .options import compiler_options, is_compiling_quickly
+from .options import compiler_options, is_compiling_quickly, is_unoptimised
 from .rehearsal import current_call
 
 _State = TypeVar("_State")
@@ -66,11 +66,11 @@ def stage(
                 return kept.get(key, lambda: jitted(arrays, constants))(**arrays)
 
             executable = kept.get(key, Executable)
-            if not executable.is_lowered:
+            if not executable.is_traced:
                 shapes = jax.tree.map(shape_of, arrays)
-                executable.lower(lambda: jitted(shapes, constants).trace(**shapes))
+                executable.trace(lambda: jitted(shapes, constants).trace(**shapes))
                 if call is not None:
-                    call.foresee(executable)
+                    call.foresee(executable, quick=light and is_unoptimised(arrays, light))
             if call is None:
                 return executable.compiled()(**arrays)
             return executable.results if call.rehearsing else call.wait_for(executable)(**arrays)

@@ -98,6 +98,14 @@ def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
     assert copies_in_loops(texts[0], least=32 * 256) == []
 
 
+@pytest.mark.parametrize("name", ["crossing", "emd"])
+def test_centrality_correctors_save_steps(name, monkeypatch):
+    problem = instance(name)
+    corrected = checked(problem)
+    monkeypatch.setattr(_predictor_corrector, "_CORRECTED_ARCS", np.inf)
+    assert corrected.steps < checked(problem).steps
+
+
 def test_shortest_paths_finish_from_a_pause(crossovers):
     checked(instance("grid"))
     assert [crossover[1:] for crossover in crossovers] == [(True, True)]
