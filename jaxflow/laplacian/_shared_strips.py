@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, DTypeLike, Float, Float64, UInt32
 
-from ..runtime.kernels import add_block, kernel, read, upward, vectorised
+from ..runtime.kernels import add_block, kernel, read, upward, vectorised, write
 from ..runtime.stages import stage
 from ..runtime.threads import side_by_side
 from ..tree import GROUP, WIDTH, Part, Sharing, Strips
@@ -67,29 +67,32 @@ def factorise(
 
 def sweep(layout: Shared, factors: Factors, demand: _Vector) -> _Vector:
     strips, root = layout.strips, layout.sharing.root
+    vectors: dict[int, _Padded] = {}
 
-    def in_halves(
-        go: Callable[[Part, int, _Padded], _Padded], part: Part, core: int, vector: _Padded
-    ) -> _Padded:
-        if not part.halves:
-            return vector
-        # Going forwards, the second half gathers from zero what it sends to the parts above.
-        adds, stop = np.bool_(go is forward), np.uint32(part.start)
-        copy = _copied(vector, stop, adds)
-        first, second = _both(
-            part, core, lambda half, k: go(half, k, vector if k == core else copy)
-        )
-        return _joined(first, second, np.uint32(part.halves[1].earliest), stop, adds)
+    def carry(target: int, source: int, start: int, stop: int, adds: bool = False) -> None:
+        stretch = np.uint32(start), np.uint32(stop), np.bool_(adds)
+        vectors[target] = _carry(vectors[target], vectors[source], *stretch)
 
-    def forward(part: Part, core: int, vector: _Padded) -> _Padded:
-        vector = in_halves(forward, part, core, vector)
-        return _sweep(strips, factors[core], vector, _span(part), _NOTHING)
+    def forward(part: Part, core: int, stop: int) -> None:
+        """From `stop` on, this core gathers from zero what it sends to the parts above."""
+        if part.halves:
+            _both(part, core, lambda half, k: forward(half, k, stop if k == core else part.start))
+            carry(core, core + part.halves[0].cores, part.start, root.stop, adds=True)
+        else:
+            vectors[core] = _padded(demand, np.uint32(stop))
+        vectors[core] = _sweep(strips, factors[core], vectors[core], _span(part), _NOTHING)
 
-    def backward(part: Part, core: int, vector: _Padded) -> _Padded:
-        vector = _sweep(strips, factors[core], vector, _NOTHING, _span(part))
-        return in_halves(backward, part, core, vector)
+    def backward(part: Part, core: int) -> None:
+        vectors[core] = _sweep(strips, factors[core], vectors[core], _NOTHING, _span(part))
+        if part.halves:
+            other = core + part.halves[0].cores
+            carry(other, core, part.start, root.stop)
+            _both(part, core, backward)
+            carry(core, other, part.halves[1].earliest, part.start)
 
-    return _unpadded(backward(root, 0, forward(root, 0, _padded(demand))))
+    forward(root, 0, root.stop)
+    backward(root, 0)
+    return _unpadded(vectors[0])
 
 
 def _both(part: Part, core: int, work: Callable[[Part, int], _Result]) -> list[_Result]:
@@ -117,8 +120,9 @@ def _add_fronts(first: _Rows, second: _Rows, rows: _Number) -> _Rows:
 
 
 @stage(light=True)
-def _padded(demand: _Vector) -> _Padded:
-    return jnp.concatenate([demand, jnp.zeros(WIDTH, demand.dtype)])
+def _padded(demand: _Vector, stop: _Number) -> _Padded:
+    own = jnp.where(jnp.arange(demand.size, dtype=np.uint32) < stop, demand, 0)
+    return jnp.concatenate([own, jnp.zeros(WIDTH, demand.dtype)])
 
 
 @stage(light=True)
@@ -126,15 +130,15 @@ def _unpadded(vector: _Padded) -> _Vector:
     return vector[:-WIDTH]
 
 
-@stage(light=True)
-def _copied(vector: _Padded, stop: _Number, cut: np.bool_) -> _Padded:
-    return jnp.where(cut & (jnp.arange(vector.size, dtype=np.uint32) >= stop), 0, vector)
-
-
-@stage(donate=("first",), light=True)
-def _joined(
-    first: _Padded, second: _Padded, middle: _Number, stop: _Number, adds: np.bool_
+@stage(donate=("target",))
+@kernel
+def _carry(
+    target: _Padded, source: _Padded, start: _Number, stop: _Number, adds: np.bool_
 ) -> _Padded:
-    vertex = jnp.arange(first.size, dtype=np.uint32)
-    above = first + jnp.where(adds, second, 0)
-    return jnp.where(vertex < middle, first, jnp.where(vertex < stop, second, above))
+    """Copy or add a stretch of one core's vector to another's."""
+
+    def block(vertex: Array, target: _Padded) -> _Padded:
+        kept = jnp.where(adds, read(target, vertex, WIDTH), 0)
+        return write(target, vertex, kept + read(source, vertex, WIDTH))
+
+    return upward(start, stop, block, target, WIDTH)
