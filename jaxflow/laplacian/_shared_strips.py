@@ -25,7 +25,6 @@ _Vector = Float64[Array, " nodes"]
 _Padded = Float64[Array, " nodes+width"]
 _Rows = Float[Array, "rows width"]
 _Number = UInt32[Array, ""] | np.uint32
-Factors = tuple[StripFactor, ...]
 
 _NOTHING = Span(np.uint32(0), np.uint32(0), np.uint32(0))
 
@@ -37,17 +36,26 @@ class Shared(NamedTuple):
     sharing: Sharing
 
 
+class Factors(NamedTuple):
+    """Each core's storage."""
+
+    parts: tuple[StripFactor, ...]
+    vectors: list[_Padded]
+    """The work space of a sweep, which replaces the entries."""
+
+
 def empty_factor(layout: Shared, dtype: DTypeLike) -> Factors:
     strips, (_, root, rows) = layout
     work = dict.fromkeys(range(root.cores), lambda: _empty(strips, np.dtype(dtype), rows))
-    return tuple(side_by_side(work))
+    parts, vectors = zip(*side_by_side(work), strict=True)
+    return Factors(parts, list(vectors))
 
 
 def factorise(
     layout: Shared, weights: Float[Array, " arcs"], ground: Float[Array, " nodes"], storage: Factors
 ) -> Factors:
     """The ground must have the dtype of the weights."""
-    factors = list(storage)
+    factors = list(storage.parts)
 
     def eliminate(part: Part, core: int, above: tuple[Part, ...]) -> None:
         if part.halves:
@@ -62,12 +70,12 @@ def factorise(
             factors[core] = _factor(layout.strips, weights, ground, factors[core], task)
 
     eliminate(layout.sharing.root, 0, ())
-    return tuple(factors)
+    return storage._replace(parts=tuple(factors))
 
 
-def sweep(layout: Shared, factors: Factors, demand: _Vector) -> _Vector:
-    strips, root = layout.strips, layout.sharing.root
-    vectors: dict[int, _Padded] = {}
+def sweep(layout: Shared, storage: Factors, demand: _Vector) -> _Vector:
+    """The potentials are written over the demand."""
+    strips, root, (factors, vectors) = layout.strips, layout.sharing.root, storage
 
     def carry(target: int, source: int, start: int, stop: int, adds: bool = False) -> None:
         stretch = np.uint32(start), np.uint32(stop), np.bool_(adds)
@@ -79,7 +87,7 @@ def sweep(layout: Shared, factors: Factors, demand: _Vector) -> _Vector:
             _both(part, core, lambda half, k: forward(half, k, stop if k == core else part.start))
             carry(core, core + part.halves[0].cores, part.start, root.stop, adds=True)
         else:
-            vectors[core] = _padded(demand, np.uint32(stop))
+            vectors[core] = _filled(vectors[core], demand, np.uint32(stop))
         vectors[core] = _sweep(strips, factors[core], vectors[core], _span(part), _NOTHING)
 
     def backward(part: Part, core: int) -> None:
@@ -92,7 +100,7 @@ def sweep(layout: Shared, factors: Factors, demand: _Vector) -> _Vector:
 
     forward(root, 0, root.stop)
     backward(root, 0)
-    return _unpadded(vectors[0])
+    return _unpadded(vectors[0], demand)
 
 
 def _both(part: Part, core: int, work: Callable[[Part, int], _Result]) -> list[_Result]:
@@ -105,7 +113,11 @@ def _span(part: Part) -> Span:
     return Span(*map(np.uint32, (part.start // WIDTH, part.stop // WIDTH, part.shift % 2**32)))
 
 
-_empty = stage(static=("dtype", "rows"), light=True)(empty_storage)
+@stage(static=("dtype", "rows"), light=True)
+def _empty(strips: Strips, dtype: np.dtype, rows: int) -> tuple[StripFactor, _Padded]:
+    return empty_storage(strips, dtype, rows), jnp.zeros(strips.node.size + WIDTH, float)
+
+
 _factor = stage(donate=("factor",))(factor_strips)
 _sweep = stage(donate=("vector",))(sweep_strips)
 
@@ -119,14 +131,19 @@ def _add_fronts(first: _Rows, second: _Rows, rows: _Number) -> _Rows:
     return upward(np.uint32(0), rows, add, first, GROUP)
 
 
-@stage(light=True)
-def _padded(demand: _Vector, stop: _Number) -> _Padded:
-    own = jnp.where(jnp.arange(demand.size, dtype=np.uint32) < stop, demand, 0)
-    return jnp.concatenate([own, jnp.zeros(WIDTH, demand.dtype)])
+@stage(donate=("vector",))
+@kernel
+def _filled(vector: _Padded, demand: _Vector, stop: _Number) -> _Padded:
+    """The demand before `stop`, and then zeros."""
+
+    def block(vertex: Array, vector: _Padded) -> _Padded:
+        return write(vector, vertex, jnp.where(vertex < stop, read(demand, vertex, WIDTH), 0))
+
+    return upward(np.uint32(0), np.uint32(vector.size), block, vector, WIDTH)
 
 
-@stage(light=True)
-def _unpadded(vector: _Padded) -> _Vector:
+@stage(donate=("spare",), light=True)
+def _unpadded(vector: _Padded, spare: _Vector) -> _Vector:
     return vector[:-WIDTH]
 
 

@@ -37,6 +37,9 @@ def stage(
 
     A `light` stage makes only a few passes over the arcs in a solve. One that `scatters_rows`
     spends its time on scatters of whole rows. Several threads may call a stage at once.
+
+    A donated argument named `spare` need not be read. It lends its storage to the results, which
+    saves the page faults of fresh memory.
     """
 
     def decorate(function: _Function) -> _Function:
@@ -49,7 +52,8 @@ def stage(
                 return function(*args, **kwargs, **constants)
 
             options = dict(compiler_options(arrays, light, scatters_rows))
-            return jax.jit(own, donate_argnames=donate, compiler_options=options)
+            keep = "spare" in donate
+            return jax.jit(own, donate_argnames=donate, keep_unused=keep, compiler_options=options)
 
         @functools.wraps(function)
         def run(*args: Any, **kwargs: Any) -> Any:

@@ -78,7 +78,9 @@ def mehrotra_step(
         (products,) = each(reach, shards, course)
         course = course._replace(barrier=_aimed(system, course, products))
         shards, sizes = each(push, shards, course, rules)
-        demand = _excess(system, [shard.outflow for shard in shards])
+        demand = _excess(system, [shard.outflow for shard in shards], course.potential)
+        if not rules.refinements:  # only they add to the last potentials, which are now spent
+            course = course._replace(potential=None)  # type: ignore[arg-type]
         rise = sweep(layout, factor, demand / unit if rules.rounded else demand)
         shards, rates = each(pull, shards, rise, rules)
         return shards, _measured(system, course, rise, sizes, rates, arcs, rules)
@@ -126,12 +128,12 @@ def _aimed(system: System, course: Course, products: Sequence[Arcs]) -> _Scalar:
     return jnp.where(course.solves > 1, course.barrier, jnp.maximum(barrier, system.target))
 
 
-@stage(light=True)
-def _excess(system: System, outflows: Sequence[_Nodes]) -> _Nodes:
+@stage(donate=("spare",), light=True)
+def _excess(system: System, outflows: Sequence[_Nodes], spare: _Nodes) -> _Nodes:
     return system.supply - sum(outflows)
 
 
-@stage(static=("arcs", "rules"), light=True)
+@stage(static=("arcs", "rules"), donate=("rise",), light=True)
 def _measured(
     system: System,
     old: Course,
