@@ -17,6 +17,8 @@ from ..tree import Grid, Step, checked_grid, regions
 _METRICS = ("cityblock", "euclidean")
 _EUCLIDEAN_NEIGHBOURS = {2: 16, 3: 26}
 Walls = Bool[Array | np.ndarray, "*shape"]
+# Far beyond this ratio of a cell's sides, the square of the shorter would underflow.
+_MOST_OBLONG = 1e100
 
 
 class Ground(NamedTuple):
@@ -116,6 +118,10 @@ def checked_ground(shape: tuple[int, ...], metric: Any, spacing: Any, neighbours
         raise ValueError(
             f"spacing must be a positive, finite number, or one for each axis of shape {shape}, "
             f"not {spacing!r}"
+        )
+    if float(sizes.max()) > _MOST_OBLONG * float(sizes.min()):
+        raise ValueError(
+            f"spacing is {spacing!r}, whose sizes differ by over {_MOST_OBLONG:g} times"
         )
     return Ground(grid, tuple(map(float, np.broadcast_to(sizes, len(shape)))))
 

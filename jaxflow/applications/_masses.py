@@ -94,7 +94,7 @@ def _look_through_vmap(images: list[Values], shape: tuple[int, ...]) -> None:
         return _warn_of_instances([np.asarray(x) for x in images], shape)
 
     # Host arrays stay outside, for JAX's 32-bit mode would narrow them. No tracer may stay there.
-    known = [None if is_traced(x) else x for x in images]
+    known: list[Any] = [None if is_traced(x) else x for x in images]
 
     def rule(size: int, batched: list[list[bool]], traced: list[Any]) -> tuple[None, None]:
         parts = [x if y is None else y for x, y in zip(known, traced, strict=True)]

@@ -41,7 +41,7 @@ class MinCostArrays(NamedTuple):
 
     def to_problem(self) -> Problem:
         """Build the `Graph`, and give the arguments of `solve`."""
-        return Problem(_analyse(self), self.cost, self.supply, self.capacity, self.lower)
+        return Problem(_graph_of(self), self.cost, self.supply, self.capacity, self.lower)
 
 
 class MaxFlowArrays(NamedTuple):
@@ -56,10 +56,10 @@ class MaxFlowArrays(NamedTuple):
 
     def to_problem(self) -> MaxFlowProblem:
         """Build the `Graph`, and give the arguments of `max_flow`."""
-        return MaxFlowProblem(_analyse(self), self.capacity, self.source, self.sink)
+        return MaxFlowProblem(_graph_of(self), self.capacity, self.source, self.sink)
 
 
-def _analyse(arrays: MinCostArrays | MaxFlowArrays) -> "Graph":
+def _graph_of(arrays: MinCostArrays | MaxFlowArrays) -> "Graph":
     # Imported late, so that parsing a file does not need JAX.
     from jaxflow._graph import Graph
 

@@ -215,6 +215,7 @@ def test_both_layouts_against_pot(platform, precision):
         ({"metric": "euclidean", "neighbours": 26}, "4, 8, 16 or 32"),
         ({"spacing": 0}, "positive"),
         ({"spacing": (1, 2, 3)}, "each axis"),
+        ({"spacing": (1, 1e200)}, "differ"),
         ({"spacing": "1"}, "number"),
         ({"cost": [1, 1]}, "cost has shape"),
         ({"cost": [[1, -1]]}, r"cost\[0, 1\] is -1"),

@@ -69,6 +69,12 @@ def test_applications(switch):
     np.testing.assert_allclose(np.cos(unwrapped), np.cos(phase), atol=1e-5)
 
 
+def test_a_laplacian_leaks_no_tracer():
+    with jax.checking_leaks():
+        potential = jaxflow.Laplacian(jaxflow.Graph([0, 1], [1, 2]), 0.5).solve([1, 0, -1])
+    np.testing.assert_allclose(potential, [2, 0, -2], atol=1e-12)
+
+
 def test_a_graph_holds_no_parameter(platform):
     graph = jaxflow.Graph([0, 0, 1], [1, 2, 2])
     assert jax.tree.leaves(graph)
