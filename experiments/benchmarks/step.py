@@ -14,7 +14,6 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 from typing import Any
 from unittest import mock
 
@@ -44,7 +43,8 @@ HEADER = (
     "problem",
     "steps",
     "factorisation (ms)",
-    "two sweeps (ms)",
+    "solves a step",
+    "their sweeps (ms)",
     "passes over the arcs (ms)",
     "rest of the solve (ms)",
     "useful Gflop/s",
@@ -118,14 +118,16 @@ def _row(name: str, instance: families.Instance, dense: float) -> list[Any]:
     seconds, (nodes, tail, head) = _parts(instance), instance[:3]
     if not seconds["step"]:
         return [name, 0, *[""] * (len(HEADER) - 2)]
-    factoring, sweeping = median(seconds["factorise"]), 2 * median(seconds["sweep"])
-    passes = median(seconds["step"]) - factoring - sweeping
+    steps = len(seconds["step"])
+    factoring, sweeping = (sum(seconds[part]) / steps for part in ("factorise", "sweep"))
+    passes = sum(seconds["step"]) / steps - factoring - sweeping
     rest = seconds["solve"][0] - sum(seconds["step"])
     network = build_network(tail, head, *padded_sizes(nodes, tail.size))
     rate = ((dissect(network, nodes).boundary + 1.0) ** 2).sum() / factoring
-    times = (number(1e3 * x) for x in (factoring, sweeping, passes, rest))
+    times = [number(1e3 * x) for x in (factoring, sweeping, passes, rest)]
+    times.insert(1, f"{len(seconds['sweep']) / steps:.1f}")
     shares = number(rate / 1e9), f"{rate / dense:.0%}"
-    return [name, len(seconds["step"]), *times, *shares, _cholmod(instance)]
+    return [name, steps, *times, *shares, _cholmod(instance)]
 
 
 def main() -> None:
