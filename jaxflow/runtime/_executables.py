@@ -13,7 +13,7 @@ from ._compat import Tracer, clear_with_jax
 
 _Entry = TypeVar("_Entry")
 
-# A solve reaches ten to twenty stages. Each holds some megabytes and some tens of memory maps, of
+# A solve reaches ten to forty stages. Each holds some megabytes and some tens of memory maps, of
 # which Linux allows a process 65,530.
 _MOST_STAGES = 256
 
