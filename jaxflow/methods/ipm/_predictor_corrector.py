@@ -53,9 +53,9 @@ _STALLED_FADE = 0.05
 _ARC_PROXIMAL, _NODE_PROXIMAL = 1e-10, 1e-12
 # No optimal potentials need more than the longest path, so this far beyond it there are none.
 _DIVERGED = 1e3
-# The end: this share of the first residuals is left, and a step this long shows that arcs have
-# stopped changing sides. Failing the second, and then the first, μ goes this much lower.
-_FEASIBLE, _SETTLED = 1e-4, 0.9
+# The end: this share of the first residuals is left, and a step longer than clipping allows shows
+# that arcs have stopped changing sides. Failing the second, or the first, μ goes this much lower.
+_FEASIBLE, _SETTLED = 1e-4, _CORRECTED.clipped
 _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
 # A pause: this share of a unit is small, and only a few arcs are undecided. Any arc that is on the
 # wrong side costs shortest paths a search of the whole graph, which takes as long as a step.
@@ -251,7 +251,7 @@ def _next_state(
 
     size, feasible = jnp.maximum(1, course.largest_flow), infeasibility <= _FEASIBLE
     unit = resolution(program, program.amount_scale * size)
-    depth = jnp.where(length >= _SETTLED, 1, _UNSETTLED_DEPTH)
+    depth = jnp.where(length > _SETTLED, 1, _UNSETTLED_DEPTH)
     depth = jnp.where(feasible, depth, _INFEASIBLE_DEPTH)
     reached = barrier * program.amount_scale * program.cost_scale
     diverged = jnp.abs(potential).max() > setting.ceiling
