@@ -39,8 +39,6 @@ _Scalar = Float[Array, ""]
 
 # Mehrotra's rule multiplies μ by the cube of what the predictor left of it, taken as at least this.
 _LEAST_LEFT = 1e-2
-# Arcs that are left far behind never catch up, so a step is at most this many times the safe one.
-_MOST_CLIPPING = 15
 # A solve is refined while its rounding error may exceed this share of the largest flow.
 _REFINE_ABOVE = 1e-11
 # Rounded weights are scaled so that the largest is this, which leaves 68 decades below it.
@@ -181,5 +179,5 @@ def _length(shrinkage: Float[Array, " _"], arcs: int, rules: Rules) -> _Scalar:
     dealt = jnp.pad(shrinkage, (0, -shrinkage.size % groups)).reshape(-1, groups)
     lengths = rules.to_boundary / jnp.maximum(dealt.max(0), rules.to_boundary)
     safe, summed = together(least(lengths), total(lengths))
-    bold = jnp.minimum(summed / groups, _MOST_CLIPPING * safe)
+    bold = jnp.minimum(summed / groups, rules.beyond_safe * safe)
     return jnp.maximum(safe, jnp.minimum(bold, rules.clipped))

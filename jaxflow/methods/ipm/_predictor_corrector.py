@@ -35,8 +35,9 @@ _Scalar = Float32[Array, ""]
 _Nodes = Float64[Array, " nodes"]
 
 # Bolder clipping diverges on meshes, unless correctors leave fewer arcs to clip.
-_PLAIN = Rules(to_boundary=0.9995, clipped=0.8)
-_CORRECTED = _PLAIN._replace(clipped=0.9, correctors=3)
+_PLAIN = Rules(to_boundary=0.9995, clipped=0.8, beyond_safe=15)
+# Correctors stop once a step is long, so clipping must not hide from them the arcs that block it.
+_CORRECTED = _PLAIN._replace(clipped=0.9, beyond_safe=6, correctors=3)
 # Fewer arcs seldom block a step. A GPU would have to wait to learn whether to correct again.
 _CORRECTED_ARCS = 2**13
 # Beyond this length a corrector gains less than its solve costs, unless a factorisation takes so

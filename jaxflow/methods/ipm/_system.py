@@ -90,6 +90,9 @@ class Rules(NamedTuple):
     clipped: float = 0
     """A step up to this long may hold a few arcs back, so that they do not block all the others.
     Their slacks and duals then lose no more than this share."""
+    beyond_safe: float = 1
+    """Such a step is at most this many times the one that holds no arc back, for arcs that are left
+    far behind never catch up."""
     correctors: int = 0
     """The most centrality correctors, which follow Mehrotra's while the step is short."""
     refinements: int = 0

@@ -118,3 +118,18 @@ def test_the_steps_go_on_from_a_pause_that_was_too_soon(crossovers, monkeypatch)
     (before, *first), (after, *second) = crossovers
     assert (first, second) == ([True, False], [False, True])
     assert before < after == solution.steps <= before + 6
+
+
+def test_a_clipped_step_does_not_end_the_path(as_if_large, monkeypatch):
+    """It leaves arcs on the wrong side, each of which costs the crossover a whole search."""
+    as_if_large(2)
+    next_state, steps = _predictor_corrector._next_state, []
+    for length in np.float32([0.95, _predictor_corrector._CORRECTED.clipped]):
+
+        def with_no_pause(setting, state, course, *rest, length=length):
+            course = course._replace(primal_length=length)
+            return next_state(setting._replace(may_pause=np.False_), state, course, *rest)
+
+        monkeypatch.setattr(_predictor_corrector, "_next_state", with_no_pause)
+        steps.append(checked(instance("grid")).steps)
+    assert steps[0] < steps[1]
