@@ -15,7 +15,8 @@ def face_corners(faces: Any) -> tuple[np.ndarray, Indices]:
         sizes = np.array([len(face) for face in faces], int)
         corners = np.concatenate(faces) if sizes.size else np.zeros(0, int)
     elif np.ndim(faces) == 2:
-        sizes, corners = np.full(len(faces), np.shape(faces)[1]), np.ravel(faces)
+        # UGRID files pad the smaller faces, and their readers mask the padding.
+        sizes, corners = np.ma.count(faces, axis=1), np.ma.compressed(faces)
     else:
         raise ValueError("faces must have a row of node numbers for each polygon")
     if (short := np.flatnonzero(sizes < 3)).size:
