@@ -197,7 +197,7 @@ def unwrap(
     header: options.Header = None,
     index: options.Index = None,
 ) -> None:
-    """Unwrap a phase image or volume, and print the number of 2π jumps that remain."""
+    """Unwrap a phase image or volume, and print the number of jumps that remain."""
     with reporting():
         from . import _phases
 

@@ -2,14 +2,18 @@
 
 import atexit
 import contextlib
+import io
 import os
 import re
 import signal
+import stat
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+
+import platformdirs
 
 # A program takes a few megabytes at most, so this keeps those of some hundreds of problems.
 _CACHE_BYTES = 512 << 20
@@ -24,8 +28,14 @@ def prepare_process() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     if sys.platform != "win32":
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows has a legacy code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     os.environ["JAX_ENABLE_X64"] = "1"
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _writable_cache()):
+    folder = platformdirs.user_cache_path("jaxflow", appauthor=False)
+    if chosen := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        if "://" not in chosen and not _make_private(Path(chosen)):
+            del os.environ["JAX_COMPILATION_CACHE_DIR"]
+    elif chosen is None and folder.is_absolute() and _make_private(folder):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", _WORTH_CACHING)
         # JAX's own limit needs a lock, which a second command would wait for, and it stops
@@ -73,14 +83,28 @@ def unwinding_on_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def _writable_cache() -> Path | None:
+def _make_private(folder: Path) -> bool:
+    """Make the folder, and say whether this user can put machine code there and nobody else can."""
     try:
-        base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-        usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
-        folder = Path(base or Path.home() / usual, "jaxflow")
-        # The cache holds code that will be run, so it is for this user alone.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
-    except (OSError, RuntimeError):
-        return None
+        tempfile.TemporaryFile(dir=folder).close()
+        above = [*folder.absolute().parents, *folder.resolve().parents]
+        exposed = [path for path in (folder, *above) if _is_open(path, path is not folder)]
+    except OSError:
+        return False
+    if exposed:
+        cause = f"others can write to {exposed[0]}, so compiled programs are not kept"
+        print(f"jaxflow: warning: {cause}", file=sys.stderr)
+    return not exposed
+
+
+def _is_open(folder: Path, enclosing: bool) -> bool:
+    """Whether others can write to the cache or, if this folder encloses it, replace it."""
+    if sys.platform == "win32":  # modes say nothing there, and a profile is its user's alone
+        return False
+    facts, writers = folder.stat(), stat.S_IWGRP | stat.S_IWOTH
+    if enclosing and facts.st_mode & stat.S_ISVTX:  # only an entry's owner may move it
+        writers = 0
+    elif enclosing and facts.st_gid == os.geteuid():  # a group of this user alone
+        writers = stat.S_IWOTH
+    return facts.st_uid not in (0, os.geteuid()) or bool(facts.st_mode & writers)

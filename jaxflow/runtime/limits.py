@@ -1,7 +1,6 @@
 """What this process may use. Work that cannot fit in memory is refused before it is begun."""
 
 import ctypes
-import math
 import os
 import sys
 from collections.abc import Iterator
@@ -31,17 +30,6 @@ def require_memory(num_bytes: int, cause: str) -> None:
             f"{cause}: this needs about {_spell(num_bytes)} of memory, "
             f"but only {_spell(available)} is available"
         )
-
-
-def processor_quota() -> float:
-    """How many cores' worth of time a container allows this process."""
-    quota = math.inf
-    for folder in _cgroups("cpu"):
-        names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
-        words = " ".join(_read(folder / name) for name in names).split()
-        if len(words) == 2 and all(word.isdigit() and int(word) for word in words):
-            quota = min(quota, int(words[0]) / int(words[1]))
-    return quota
 
 
 def _spell(num_bytes: int) -> str:
@@ -99,7 +87,7 @@ def _read(path: Path) -> str:
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on, and has the time to fill."""
-    allowed = getattr(os, "sched_getaffinity", None)
-    cores = len(allowed(0)) if allowed else os.cpu_count() or 1
-    return max(1, math.floor(min(cores, processor_quota())))
+    """The cores that this process may use, by its affinity and its container's quota."""
+    from loky import cpu_count
+
+    return cpu_count()

@@ -60,13 +60,43 @@ def environment(folder):
 
 def test_the_cache_keeps_the_latest_programs_that_fit(environment):
     cache = Path("cache/jaxflow")
-    cache.mkdir(parents=True)
+    cache.mkdir(0o700, parents=True)
     for age, name in enumerate(["new-cache", "used-cache", "old-cache", "notes"]):
         (cache / name).write_bytes(bytes(400))
         os.utime(cache / name, (1000 - age, 0 if name == "used-cache" else 1000 - age))
     limited = {**environment, "JAX_COMPILATION_CACHE_MAX_SIZE": "1000"}
     subprocess.run([*COMMAND, "--help"], env=limited, check=True, capture_output=True)
     assert {path.name for path in cache.iterdir()} == {"new-cache", "used-cache", "notes"}
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "modes", "used"),
+    [
+        ("XDG_CACHE_HOME", "{}/cache", (0o755, 0o755), "cache/jaxflow"),
+        ("XDG_CACHE_HOME", "{}/cache", (0o1777, 0o700), "cache/jaxflow"),
+        ("XDG_CACHE_HOME", "{}/cache", (0o755, 0o770), None),
+        ("XDG_CACHE_HOME", "{}/cache", (0o755, 0o1777), None),
+        ("XDG_CACHE_HOME", "{}/cache", (0o777, 0o700), None),
+        ("JAX_COMPILATION_CACHE_DIR", "{}/cache/jaxflow", (0o755, 0o700), "cache/jaxflow"),
+        ("JAX_COMPILATION_CACHE_DIR", "{}/cache/jaxflow", (0o755, 0o777), None),
+        ("XDG_CACHE_HOME", "cache", (0o755, 0o700), ".cache/jaxflow"),
+    ],
+)
+def test_machine_code_is_kept_only_in_private(environment, folder, variable, value, modes, used):
+    Path("cache/jaxflow").mkdir(parents=True)
+    for path, mode in zip(("cache", "cache/jaxflow"), modes, strict=True):
+        os.chmod(path, mode)
+    code = "import os, jaxflow.cli as c; c.prepare_process()"
+    code += "; print(os.getenv('JAX_COMPILATION_CACHE_DIR'))"
+    settings = environment | {variable: value.format(folder)}
+    said = subprocess.check_output([sys.executable, "-c", code], env=settings, text=True).strip()
+    # An older platformdirs follows a relative name, and then nothing is kept.
+    assert said == str(used and folder / used) or (value, said) == ("cache", "None")
+
+
+def test_help_in_a_legacy_code_page(environment):
+    settings = environment | {"PYTHONIOENCODING": "cp437"}
+    assert b"--period" in subprocess.check_output([*COMMAND, "unwrap", "--help"], env=settings)
 
 
 @pytest.mark.slow

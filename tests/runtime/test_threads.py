@@ -4,7 +4,6 @@ import threading
 import jax
 import pytest
 
-from jaxflow.runtime import limits
 from jaxflow.runtime.limits import usable_cores
 from jaxflow.runtime.threads import side_by_side
 
@@ -44,21 +43,7 @@ def test_an_error_in_a_thread_reaches_the_caller():
         side_by_side({0: lambda: 1, 1: lambda: 1 / 0})
 
 
-@pytest.mark.parametrize(
-    ("membership", "files", "cores"),
-    [
-        ("0::/job", {"job/cpu.max": "max 100000"}, 6),
-        ("0::/job", {"job/cpu.max": "400000 100000", "cpu.max": "250000 100000"}, 2),
-        ("0::/job", {"job/cpu.max": "50000 100000"}, 1),
-        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "3000", "cpu/cpu.cfs_period_us": "1000"}, 3),
-        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "1000"}, 6),
-    ],
-)
-def test_cores_follow_the_affinity_and_the_quota(membership, files, cores, tmp_path, monkeypatch):
-    for name, text in {"membership": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(limits, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(6)), raising=False)
-    assert usable_cores() == cores
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="no affinity on this system")
+def test_cores_follow_the_affinity(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
+    assert usable_cores() == 1
