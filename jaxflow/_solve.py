@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from . import derivatives
 from ._graph import Graph, as_vector, platform_of, tables_of
 from ._solution import Solution, Status
-from .exact import Data, Start, problem_data
+from .exact import NEGLIGIBLE, Data, Start, problem_data
 from .methods import Automatic, Curve, Method, require_method, trace_curve
 from .runtime.packing import pack
 from .runtime.precision import call_in_float64, own_settings
@@ -99,10 +99,12 @@ def solve_padded(
     start: Start | None = None,
     lossy: bool = False,
     bounded: bool = False,
+    negligible: float = NEGLIGIBLE,
 ) -> Solution:
     """`solve`, on checked data of the network's sizes. If `whole`, exact results are integers.
 
-    A problem that is `bounded` is known to have no negative cycle.
+    A problem that is `bounded` is known to have no negative cycle. An excess that is a
+    `negligible` share of the supplies may be left.
     """
     real = jax.dtypes.canonicalize_dtype(np.float64)
     parts, (data, start) = method.needs(platform_of(graph)), pack((data, start))
@@ -112,6 +114,7 @@ def solve_padded(
         "geometry": False,
         "lossy": lossy,
         "bounded": bounded,
+        "negligible": negligible,
     }
 
     # Derivatives and smoothing need a Laplacian whatever the method.

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int32, Num, UInt32
 from .._graph import Graph, grid_graph
 from .._solution import Solution, SolveError, Status, batch_message
 from .._solve import solve_padded
-from ..exact import Data
+from ..exact import NEGLIGIBLE, Data
 from ..methods import Automatic
 from ..runtime.packing import Packed
 from ..runtime.pickles import Versioned
@@ -27,6 +27,10 @@ from ._ground import Ground, Walls, checked_ground
 from ._images import as_image, frozen, is_integer, refuse_pixel
 from ._masses import check_masses, supplies, warn_of_batch, warn_of_unequal_totals
 from ._stretch import stretch
+
+# Where all steps cost alike, a cell's mass below this share of all that moves cannot show in the
+# distance. Leaving it spares the passes that the tails of a blob would take.
+_NEGLIGIBLE_MASS = 2.0**-46
 
 
 class Transport(Versioned, eqx.Module):
@@ -192,7 +196,10 @@ def transport(
         unlimited = np.array(np.iinfo(np.int64).max)
         parts: Any = prices, supply, unlimited, np.array(0), penalties
         data = Data(*parts)
-        solution = solve_padded(graph, data, whole, Automatic(), lossy=not whole, bounded=True)
+        negligible = _NEGLIGIBLE_MASS if cost is None and penalty is None else NEGLIGIBLE
+        solution = solve_padded(
+            graph, data, whole, Automatic(), lossy=not whole, bounded=True, negligible=negligible
+        )
         distance, flow, potential, unmet, status = _plan(solution, (valid, priced), walls, ground)
         excess = 1.0 if metric == "cityblock" else stretch(ground)
         return Transport(distance, flow, potential, unmet, status, excess, cost is not None)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int32, Num
 
 from .._solution import Cause, Solution, Status
 from ..exact import (
+    NEGLIGIBLE,
     Data,
     Outcome,
     StandardForm,
@@ -67,9 +68,11 @@ def exact_optimum(
     geometry: bool,
     lossy: bool,
     bounded: bool = False,
+    negligible: float = NEGLIGIBLE,
 ) -> tuple[Solution, Geometry | None]:
     """The optimum, and its geometry if asked for. If `lossy`, a whole flow may be rounded."""
-    problem, hub = standard_form(tables.network, tables.counts, data), data.penalty is not None
+    problem = standard_form(tables.network, tables.counts, data, negligible=negligible)
+    hub = data.penalty is not None
     counts, tables = tables.counts, tables_for(tables, data)
     network, start = tables.network, start and _unpadded(counts, start, hub)
     propose, bits = functools.partial(method.propose, tables), 64 if lossy else exact_bits(dtype)

@@ -3,15 +3,18 @@
 from ._certificates import best_level_set, negative_cycle, no_cut
 from ._driver import Outcome, find_optimum
 from ._inputs import problem_data
+from ._leftovers import detour
 from ._problem import Data, StandardForm, is_unlimited, residual_capacities, standard_form
 from ._program import Program, Proposal, Start
 from ._results import as_solution, exact_bits
 from ._stationary import TOLERANCE, Claim, ConvexProblem, is_stationary
+from ._tolerances import NEGLIGIBLE
 from ._verify import Residuals, kilter_numbers, verify
 from ._wide import Wide, value, widen
 
 __all__ = [
     "Data",
+    "NEGLIGIBLE",
     "TOLERANCE",
     "Claim",
     "ConvexProblem",
@@ -26,6 +29,7 @@ __all__ = [
     "Wide",
     "as_solution",
     "best_level_set",
+    "detour",
     "exact_bits",
     "find_optimum",
     "is_unlimited",

@@ -9,19 +9,18 @@ from jaxtyping import Array, Bool, Float64, Int32
 from ..runtime.arrays import max_at, take
 from ..runtime.groups import group_sums
 from ..runtime.loops import while_loop
-from ..runtime.reductions import any_of, count, every, only, together, total
+from ..runtime.reductions import any_of, count, every, largest, only, together, total
 from ..runtime.stages import stage
 from ..tree import PaddedNetwork, component_sums, divergence
 from ._problem import StandardForm
 from ._program import Program
-from ._verify import Residuals, inexact_size
+from ._tolerances import CYCLE_ROUNDING, EPSILON, data_error, inexact_size
+from ._verify import Residuals
 from ._wide import limbs, value
 
 _LEVELS = 64
 # A cut proves infeasibility a little before the verifier stops forgiving, so no case is neither.
 _OVERLAP = 0.9
-# The rounding of a real cycle's cost, as a share of its absolute costs.
-_CYCLE_ROUNDING = 2.0**-48
 
 
 class Cut(NamedTuple):
@@ -42,8 +41,11 @@ def unbalanced_component(
 ) -> tuple[Bool[Array, " nodes"], Bool[Array, ""]]:
     """The connected component whose supplies are furthest from balance, and whether too far."""
     net = jnp.abs(value(component_sums(network, problem.supply)))
+    if problem.rounding is not None:
+        forgiven = component_sums(network, problem.rounding.supply)
+        net = jnp.where(problem.whole_amounts | (net > _OVERLAP * forgiven), net, 0)
     worst = jnp.argmax(net)
-    unbalanced = take(net, worst) > _OVERLAP * problem.slack
+    unbalanced = take(net, worst) > 0
     return network.component == take(network.component, worst), unbalanced
 
 
@@ -69,7 +71,30 @@ def best_level_set(
 
 
 @stage()
-def check_cut(network: PaddedNetwork, problem: StandardForm, inside: Bool[Array, " nodes"]) -> Cut:
+def check_cut(
+    network: PaddedNetwork,
+    problem: StandardForm,
+    inside: Bool[Array, " nodes"],
+    excess: Float64[Array, " nodes"],
+) -> Cut:
+    """What a set of nodes proves. `excess` is what the flow leaves, beyond rounding.
+
+    Large supplies in a real set would hide a small shortfall. So its part in the component with
+    the most excess is tried too, and so is the rest of that component.
+    """
+    if problem.rounding is None:
+        return _shortfall(network, problem, inside)
+    near = network.component == take(network.component, jnp.argmax(jnp.abs(excess)))
+
+    def attempt(found: Cut, nodes: Bool[Array, " nodes"]) -> tuple[Cut, None]:
+        return lax.cond(
+            found.shortfall == 0, lambda: _shortfall(network, problem, nodes), lambda: found
+        ), None
+
+    return lax.scan(attempt, no_cut(inside), jnp.stack([inside, near & inside, near & ~inside]))[0]
+
+
+def _shortfall(network: PaddedNetwork, problem: StandardForm, inside: Bool[Array, " nodes"]) -> Cut:
     """Compare a set's net supply with the most and the least that its border can let out."""
     tail, head = take(inside, network.tail), take(inside, network.head)
     leaves, enters = tail & ~head, head & ~tail
@@ -83,11 +108,22 @@ def check_cut(network: PaddedNetwork, problem: StandardForm, inside: Bool[Array,
         count(leaves | enters),
     )
 
-    def beyond(amount: Array, rounded: Array) -> Array:
-        forgiven = _OVERLAP * (problem.slack + problem.bound_error * rounded)
-        return jnp.where(amount > forgiven, amount, 0)
+    size = jnp.abs(value(problem.supply))
+    parts = *limbs(problem.supply), size, jnp.ones(inside.size)
+    high, low, gross, nodes = together(*(total(jnp.where(inside, x, 0)) for x in parts))
 
-    net = lax.complex(*together(*(total(jnp.where(inside, x, 0)) for x in limbs(problem.supply))))
+    def beyond(amount: Array, rounded: Array) -> Array:
+        forgiven = EPSILON * jnp.sqrt(nodes + crossing) * (gross + rounded)
+        if (rounding := problem.rounding) is not None:
+            error, operands = together(
+                total(jnp.where(inside, data_error(rounding, size), 0)),
+                largest(rounding.operands, inside),
+            )
+            error += problem.bound_error * rounded + jnp.minimum(rounding.share * rounded, operands)
+            forgiven += _OVERLAP * error
+        return jnp.where(amount > jnp.where(problem.whole_amounts, 0, forgiven), amount, 0)
+
+    net = lax.complex(high, low)
     surplus = beyond(value(net - most), most_rounded)
     deficit = beyond(value(least - net), least_rounded)
     return Cut(inside, surplus - deficit, crossing)
@@ -146,5 +182,5 @@ def negative_cycle(
         total(costs), total(jnp.abs(value(costs))), every(jnp.isinf(value(problem.upper)) | ~cycle)
     )
     closed = ~any_of(divergence(network, cycle.astype(jnp.int32)) != 0)
-    negative = value(cost) < -jnp.where(problem.whole_costs, 0, _CYCLE_ROUNDING * size)
+    negative = value(cost) < -jnp.where(problem.whole_costs, 0, CYCLE_ROUNDING * size)
     return cycle & closed & unlimited & negative

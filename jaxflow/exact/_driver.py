@@ -4,7 +4,7 @@ One pass settles an ordinary problem. The driver knows no method by name and bel
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
@@ -14,6 +14,7 @@ from ..runtime.reductions import any_of, largest, only, some, together
 from ..runtime.stages import either, repeat, stage
 from ..tree import PaddedNetwork
 from ._certificates import Cut, check_cut, negative_cycle, no_cut, unbalanced_component
+from ._leftovers import balanced_supply, pass_to_neighbours
 from ._problem import StandardForm, least_flow
 from ._program import Program, Proposal, Start
 from ._refinement import (
@@ -26,12 +27,14 @@ from ._refinement import (
     updated_potential,
 )
 from ._start import fit_start, try_start
-from ._verify import Residuals, kilter_numbers, verify
+from ._verify import Residuals, allowed_excess, kilter_numbers, verify, without_dust
 from ._wide import Wide, fits, value
 
 MAX_PASSES = 24
 # No path needs potentials above this many times the nodes times the dearest cost in use.
 _INFLATION = 2.0**8
+# An excess below this share of a node's supply looks like rounding.
+_LEFTOVER = 2.0**-6
 _RUNNING = -1
 
 Propose = Callable[[Program], Proposal]
@@ -58,11 +61,29 @@ class _State(NamedTuple):
 
 class _Findings(NamedTuple):
     residuals: Residuals
+    """After a first pass, an excess that is only rounding is zero here."""
     inflated: Bool[Array, ""]
     """Huge costs that are not in use have made potentials that drown the small ones."""
     trim: Bool[Array, ""]
     """The flow is optimal, but may be larger than it need be."""
     seek_cycle: Bool[Array, ""]
+
+
+class _Rounded(NamedTuple):
+    """What examining real amounts adds to the findings."""
+
+    flow: Wide
+    """Without dust on dear arcs."""
+    excess: Float64[Array, " nodes"]
+    allowed: Float64[Array, " nodes"]
+    unsettled: Bool[Array, ""]
+    """Whether a pass has left an excess that is not allowed."""
+    leftover: Float64[Array, " nodes"]
+    """The part of that which looks like rounding."""
+    pass_on: Bool[Array, ""]
+    """Whether to offer it to the neighbours, in place of a pass."""
+    side: Bool[Array, " nodes"]
+    """Every second cut in a row is taken to be real, and keeps rounding from crossing it."""
 
 
 class _Task(NamedTuple):
@@ -97,10 +118,12 @@ def find_optimum(
 
     def one_pass(state: _State) -> _State:
         outcome = state.outcome
-        findings = _examine(network, problem, outcome, state.history, bits)
+        findings, rounded = _examine(network, problem, outcome, state.history, bits)
+        if rounded is not None:
+            outcome = outcome._replace(flow=rounded.flow)
         cut = either(
             state.has_cut,
-            lambda: check_cut(network, problem, outcome.cut.nodes),
+            lambda: check_cut(network, problem, outcome.cut.nodes, findings.residuals.excess),
             lambda: outcome.cut,
         )
         cycle = either(
@@ -112,11 +135,26 @@ def find_optimum(
         status, running, shortfall = _decide(problem, outcome, state.history, findings, max_steps)
         outcome = outcome._replace(status=status, cut=cut._replace(shortfall=shortfall))
         state = state._replace(outcome=outcome, running=running)
-        return either(running, lambda: refine(state, findings), lambda: state, proposed is None)
 
-    def refine(state: _State, findings: _Findings) -> _State:
+        def go_on() -> _State:
+            return either(
+                rounded is not None and rounded.pass_on,
+                lambda: _pass_on(network, problem, state, findings.residuals, rounded),
+                lambda: refine(state, findings, rounded),
+            )
+
+        return either(running, go_on, lambda: state, proposed is None)
+
+    def refine(state: _State, findings: _Findings, rounded: _Rounded | None) -> _State:
         task = _restate(problem, state, findings, max_steps)
         program = task.program
+        if rounded is not None:
+            known = network, program, rounded.excess, rounded.allowed, rounded.side
+            supply = either(
+                rounded.unsettled, lambda: balanced_supply(*known), lambda: program.supply
+            )
+            program = program._replace(supply=supply)
+            task = task._replace(program=program)
         if start is not None:
             program = program._replace(start=fit_start(network, program, start, task.first))
         return _accept(network, problem, state, task, propose(program))
@@ -137,19 +175,43 @@ def _begin(network: PaddedNetwork, problem: StandardForm, proposed: Start | None
 @stage(static=("bits",), light=True)
 def _examine(
     network: PaddedNetwork, problem: StandardForm, outcome: Outcome, history: History, bits: int
-) -> _Findings:
-    residuals, cost = verify(network, problem, outcome.flow, outcome.potential), value(problem.cost)
+) -> tuple[_Findings, _Rounded | None]:
+    flow, cost, allowed, rounded = outcome.flow, value(problem.cost), None, None
+    if problem.rounding is not None:
+        allowed = allowed_excess(network, problem, flow, history.passes > 1, history.pressed)
+        flow = without_dust(network, problem, flow, allowed, history.passes == 1)
+    residuals = verify(network, problem, flow, outcome.potential, allowed)
+    doubtful = jnp.array(False)
+    if allowed is not None:
+        excess, later = residuals.excess, (history.passes > 0) & ~problem.whole_amounts
+        # Flow of no cost may be going round for nothing, and then explains no excess.
+        doubtful = any_of(jnp.abs(excess) > allowed.paid) & ~history.still_least
+        beyond = jnp.where(later & (jnp.abs(excess) <= allowed.full), 0, excess)
+        # A supply that is not routed yet is no leftover, unless no program has found it a way.
+        own = jnp.abs(value(problem.supply))
+        slight = (own == 0) | (jnp.abs(beyond) <= _LEFTOVER * own) | history.pressed
+        leftover = jnp.where(slight, beyond, 0)
+        pass_on = later & ~history.passed_on & any_of(leftover != 0)
+        side = outcome.cut.nodes & (history.cuts % 2 == 0)
+        unsettled = later & ~residuals.feasible
+        rounded = _Rounded(flow, excess, allowed.full, unsettled, leftover, pass_on, side)
+        residuals = residuals._replace(excess=beyond)
     dearest, too_large, has_cycle = together(
         largest(jnp.abs(cost), kilter_numbers(cost, residuals.down, residuals.up) > 0),
-        some(problem.whole_amounts & ~fits(outcome.flow, bits)),
+        some(problem.whole_amounts & ~fits(flow, bits)),
         some(outcome.cycle),
     )
     inflated = (
         only(largest(jnp.abs(value(outcome.potential)))) > _INFLATION * network.num_nodes * dearest
     )
-    trim = residuals.optimal & ~inflated & ~history.trimmed & (history.may_circulate | too_large)
+    # Until real flow is feasible, a dear arc may only be waiting for a small amount.
+    inflated &= problem.whole_amounts | residuals.feasible | (history.passes <= 2)
+    circulates = doubtful | ~history.trimmed & (history.may_circulate | too_large)
+    trim = residuals.optimal & ~inflated & circulates
     seek_cycle = history.box_binds & ~has_cycle & ~residuals.optimal
-    return _Findings(residuals, inflated, trim, seek_cycle)
+    return _Findings(
+        residuals._replace(optimal=residuals.optimal & ~doubtful), inflated, trim, seek_cycle
+    ), rounded
 
 
 @stage(light=True)
@@ -171,6 +233,16 @@ def _decide(
         status = jnp.where(applies, jnp.int32(verdict), status)
     stalled = (status == Status.NOT_CONVERGED) & (outcome.steps < max_steps)
     return status, status == _RUNNING, jnp.where(stalled, Cause.STEPS_LEFT, outcome.cut.shortfall)
+
+
+@stage(light=True)
+def _pass_on(
+    network: PaddedNetwork, problem: StandardForm, state: _State, left: Residuals, rounded: Any
+) -> _State:
+    change = pass_to_neighbours(network, left, rounded.leftover, rounded.excess, rounded.allowed)
+    outcome = state.outcome._replace(flow=updated_flow(problem, state.outcome.flow, change))
+    history = state.history._replace(passed_on=jnp.array(True))
+    return _State(outcome, history, jnp.array(True), jnp.array(False))
 
 
 @stage(donate=("findings",), light=True)
@@ -202,8 +274,10 @@ def _accept(
     history = updated_history(
         network, problem, outcome.flow, state.history, task.program, task.scope, proposal, has_cut
     )
+    # A method stops at a cut, and may leave far more real excess than it was given.
+    astray = has_cut & ~task.first & ~problem.whole_amounts
     outcome = outcome._replace(
-        flow=updated_flow(problem, outcome.flow, proposal.flow),
+        flow=updated_flow(problem, outcome.flow, jnp.where(astray, 0, proposal.flow)),
         potential=jnp.where(task.scope.tie_breaking | has_cut, potential, moved),
         steps=outcome.steps + proposal.steps,
         cut=no_cut(proposal.cut),

@@ -5,21 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, Num
 
-from ..runtime.reductions import every, largest, only, together, total
+from ..runtime.reductions import every, largest, least, only, together, total
 from ..runtime.stages import stage
-from ..tree import PaddedNetwork, component_sums
+from ..tree import PaddedNetwork
+from ._tolerances import NEGLIGIBLE, OWN_ROUNDINGS, SINGLE_EPSILON, UNROUTED, Rounding, balanced
 from ._wide import Wide, value, widen
-
-# A computed supply carries the error of its operands, which may be far larger than it is. So a
-# component's supplies may miss zero by this many epsilons of their absolute sum,
-_OPERAND_ROUNDINGS = 128
-# but by no more than this share, which binds in half precision.
-_MOST_IMBALANCE = 1e-2
-# Across a cut, a supply or a bound is forgiven only this many epsilons of itself.
-_OWN_ROUNDINGS = 2
-# What the solver's own arithmetic may leave, as a share of the largest supply.
-_ARITHMETIC = 1e-11
-_SINGLE_EPSILON = 2.0**-23
 
 
 class Data(NamedTuple):
@@ -42,20 +32,27 @@ class StandardForm(NamedTuple):
     whole_costs: Bool[Array, ""]
     whole_amounts: Bool[Array, ""]
     slack: Float64[Array, ""]
-    """A shortfall this small is put down to the rounding of the supplies. Zero if whole."""
+    """All the excess that a method may leave at first, for the verifier to judge. Zero if whole."""
     bound_error: Float64[Array, ""]
     """The relative rounding error of a bound that has a fraction."""
     valid: Bool[Array, ""]
+    rounding: Rounding | None = None
+    """None if the amounts are integers, which spares a trace all the code for real ones."""
 
 
-@stage(static=("convex",), light=True)
+@stage(static=("convex", "negligible"), light=True)
 def standard_form(
-    network: PaddedNetwork, counts: Int32[Array, " 2"], data: Data, convex: bool = False
+    network: PaddedNetwork,
+    counts: Int32[Array, " 2"],
+    data: Data,
+    convex: bool = False,
+    negligible: float = NEGLIGIBLE,
 ) -> StandardForm:
     """Read the caller's data. With a penalty, the problem is on the network with a hub.
 
     Whatever lies past `counts` is ignored. An invalid problem becomes an empty one. Only under a
-    `convex` cost may a lower bound be `-inf`.
+    `convex` cost may a lower bound be `-inf`. A node's excess need not be routed if it is a
+    `negligible` share of its component's real supplies.
     """
     is_node, is_arc = (
         jnp.arange(network.num_nodes) < counts[0],
@@ -96,10 +93,14 @@ def standard_form(
 
     error = jnp.where(whole_supply, 0, _epsilon(supply))
     lower_error = jnp.where(whole_lower, 0, _bound_epsilon(lower))
-    slack = _OWN_ROUNDINGS * (error * gross + lower_error * forced) + _ARITHMETIC * most
-    if _is_float(supply):
-        balanced, shifted = _balanced(network, value(supplies), error, slack)
-        supplies, slack = jnp.where(whole_supply, supplies, widen(balanced)), slack + shifted
+    slack = OWN_ROUNDINGS * (error * gross + lower_error * forced) + UNROUTED * most
+    rounding, surplus = None, supplies
+    if any(map(_is_float, (supply, capacity, lower))):
+        smallest = _smallest(supplies, lowers, uppers)
+        evened, rounding, forgiven = balanced(network, value(supplies), error, smallest, negligible)
+        slack += only(total(jnp.abs(evened - value(supplies))))
+        supplies = jnp.where(whole_supply, supplies, widen(evened))
+        surplus = jnp.where(forgiven, 0, supplies)
     problem = StandardForm(
         cost=costs,
         supply=supplies,
@@ -108,12 +109,13 @@ def standard_form(
         whole_costs=whole_costs,
         whole_amounts=whole_amounts,
         slack=jnp.where(whole_amounts, 0, slack),
-        bound_error=_OWN_ROUNDINGS
+        bound_error=OWN_ROUNDINGS
         * jnp.maximum(lower_error, jnp.where(whole_limits, 0, _bound_epsilon(capacity))),
         valid=valid & jnp.isfinite(gross),
+        rounding=rounding,
     )
     if data.penalty is not None:
-        problem = _with_penalty(problem, jnp.where(is_node, data.penalty, 0))
+        problem = _with_penalty(problem, jnp.where(is_node, data.penalty, 0), surplus)
     return StandardForm._make(
         (*(jnp.where(problem.valid, x, 0) for x in problem[:4]), *problem[4:])
     )
@@ -139,16 +141,27 @@ def is_unlimited(values: Num[Array, "*shape"]) -> Bool[Array, "*shape"]:
     return (values == values.dtype.type(jnp.iinfo(values.dtype).max)) & (values.dtype.itemsize >= 4)
 
 
-def _with_penalty(problem: StandardForm, penalty: Num[Array, " nodes"]) -> StandardForm:
-    """Each node's arc to the hub carries its unmet supply, which is negative at a sink."""
+def _with_penalty(
+    problem: StandardForm, penalty: Num[Array, " nodes"], surplus: Wide
+) -> StandardForm:
+    """Each node's arc to the hub carries its unmet supply, which is negative at a sink.
+
+    The hub takes the `surplus`: the supplies of the components that are not balanced.
+    """
     forbidden = is_unlimited(penalty)
     penalty = jnp.where(forbidden, 0, penalty)
     sink = value(problem.supply) < 0
     most = jnp.where(forbidden, 0, problem.supply)
     valid, whole = together(every(penalty >= 0), every(_is_whole(penalty, 2.0**63)))
+    if (rounding := problem.rounding) is not None:
+        # The hub's equation follows from all the others, so any excess there is forgiven.
+        rounding = rounding._replace(
+            supply=jnp.append(rounding.supply, jnp.inf), operands=jnp.append(rounding.operands, 0)
+        )
     return problem._replace(
+        rounding=rounding,
         cost=jnp.append(problem.cost, jnp.where(sink, -widen(penalty), widen(penalty))),
-        supply=jnp.append(problem.supply, -only(total(problem.supply))),
+        supply=jnp.append(problem.supply, -only(total(surplus))),
         lower=jnp.append(problem.lower, jnp.where(sink, most, 0)),
         upper=jnp.append(problem.upper, jnp.where(sink, 0, most)),
         whole_costs=problem.whole_costs & whole,
@@ -156,18 +169,13 @@ def _with_penalty(problem: StandardForm, penalty: Num[Array, " nodes"]) -> Stand
     )
 
 
-def _balanced(
-    network: PaddedNetwork,
-    supply: Float64[Array, " nodes"],
-    epsilon: Float64[Array, ""],
-    slack: Float64[Array, ""],
-) -> tuple[Float64[Array, " nodes"], Float64[Array, ""]]:
-    """Spread each component's rounding error over its supplies, in proportion; and its total."""
-    net, gross = component_sums(network, jnp.stack([supply, jnp.abs(supply)], 1)).T
-    allowed = jnp.maximum(slack, _OPERAND_ROUNDINGS * epsilon * gross)
-    forgiven = (jnp.abs(net) <= jnp.minimum(allowed, _MOST_IMBALANCE * gross)) & (epsilon > 0)
-    change = jnp.where(forgiven, net / jnp.where(gross > 0, gross, 1), 0) * jnp.abs(supply)
-    return supply - change, only(total(jnp.abs(change)))
+def _smallest(supply: Wide, lower: Wide, upper: Wide) -> Float64[Array, ""]:
+    def nonzero(amounts: Wide) -> Float64[Array, "*shape"]:
+        return jnp.where(value(amounts) == 0, jnp.inf, jnp.abs(value(amounts)))
+
+    bound = only(least(jnp.minimum(nonzero(lower), nonzero(upper))))
+    smallest = jnp.minimum(bound, only(least(nonzero(supply))))
+    return jnp.where(jnp.isinf(smallest), 0, smallest)
 
 
 def _is_float(values: Array) -> bool:
@@ -180,7 +188,7 @@ def _epsilon(values: Array) -> float:
 
 def _bound_epsilon(bounds: Array) -> float:
     """Forgiving a bound its half precision would pass flows that plainly do not fit."""
-    return min(_epsilon(bounds), _SINGLE_EPSILON)
+    return min(_epsilon(bounds), SINGLE_EPSILON)
 
 
 def _is_whole(values: Num[Array, "*shape"], limit: float | None = None) -> Bool[Array, "*shape"]:

@@ -14,6 +14,7 @@ from ..runtime.reductions import count, largest, least, only, some, together, to
 from ..tree import PaddedNetwork, component_means, drop
 from ._problem import StandardForm, residual_capacities
 from ._program import Program, Proposal
+from ._tolerances import UNROUTED
 from ._verify import Residuals, kilter_numbers
 from ._wide import Wide, plus, plus_real, value
 
@@ -25,6 +26,8 @@ _FIRST_BOX = 2.0**10
 _DYNAMIC_RANGE = 2.0**16
 # After this many passes that stopped at whole units, a pass goes as deep as for real data.
 _SHALLOW_PASSES = 2
+# Rounded data may strand this share of a later pass's excess. The next sees it at its own scale.
+_STRANDED = 2.0**-10
 
 
 class History(NamedTuple):
@@ -42,6 +45,14 @@ class History(NamedTuple):
     """Whether flow may be going round a cycle of no cost."""
     trimmed: Bool[Array, ""]
     """Whether a pass has sought the least flow among the optimal ones."""
+    still_least: Bool[Array, ""]
+    """Whether no pass since then has moved more than an excess."""
+    cuts: Int32[Array, ""]
+    """How many passes in a row have found a cut."""
+    passed_on: Bool[Array, ""]
+    """Whether the last pass's leftovers have been offered to their neighbours."""
+    pressed: Bool[Array, ""]
+    """Whether a program with all the arcs has had a cut."""
 
 
 class Scope(NamedTuple):
@@ -57,6 +68,8 @@ class Scope(NamedTuple):
     trim: Bool[Array, ""]
     feasible: Bool[Array, ""]
     """Whether the flow that the program changes was."""
+    repriced: Bool[Array, ""]
+    """Whether flow may move further than the excess does."""
 
 
 class _Costs(NamedTuple):
@@ -80,7 +93,8 @@ class _Bounds(NamedTuple):
 
 def first_history() -> History:
     no = jnp.array(False)
-    return History(jnp.int32(0), jnp.array(jnp.inf, float), jnp.zeros(()), no, no, no, no)
+    none = jnp.int32(0)
+    return History(none, jnp.array(jnp.inf, float), jnp.zeros(()), no, no, no, no, no, none, no, no)
 
 
 def residual_program(
@@ -100,7 +114,10 @@ def residual_program(
     bounds = _bounds(amount, residuals, excess, kilter, costs.live, history, trim)
 
     # Which bounds will bind, and so be forgiven their rounding, is not known before a first pass.
-    unknown = jnp.where(history.passes == 0, problem.bound_error * bounds.unrouted, 0)
+    first = problem.slack + problem.bound_error * bounds.unrouted
+    left = jnp.where(bounds.unrouted > 0, bounds.unrouted, bounds.scale)
+    later = jnp.clip(first, UNROUTED * left, _STRANDED * left)
+    tolerance = jnp.where(problem.whole_amounts, 0, jnp.where(history.passes == 0, first, later))
     program = Program(
         cost=costs.cost,
         supply=excess,
@@ -111,7 +128,7 @@ def residual_program(
         whole_amounts=problem.whole_amounts,
         whole_costs=problem.whole_costs | costs.tie_breaking,
         budget=budget,
-        tolerance=residuals.slack + unknown,
+        tolerance=tolerance,
         deep=history.passes >= _SHALLOW_PASSES,
     )
     scope = Scope(
@@ -121,6 +138,7 @@ def residual_program(
         next_threshold=costs.next_threshold,
         trim=trim,
         feasible=residuals.feasible,
+        repriced=bounds.radius > 2 * bounds.unrouted,
     )
     return program, scope
 
@@ -184,7 +202,7 @@ def _bounds(
 
     misplaced, carrying = (
         (kilter > 0) & (kilter < box) & ~excess_alone,
-        (down > 0) & (down < radius),
+        (down > 0) & ((down < radius) | trim),
     )
     to_move, movers, carried, carriers = together(
         total(jnp.where(misplaced, kilter, 0)),
@@ -238,6 +256,9 @@ def updated_history(
         some(boxed & pushed & (jnp.abs(change) > scope.radius / 2)),
         some(free_ride & (change > -down)),
     )
+    # Supplies that no group could balance need more arcs, whether or not the method saw a cut.
+    unbalanced = jnp.abs(only(total(program.supply))) > program.tolerance
+    cut |= unbalanced & (history.passes > 0) & ~problem.whole_amounts
     all_arcs_tried = jnp.isinf(scope.next_threshold) & (history.passes > 0)
     return History(
         passes=history.passes + 1,
@@ -247,4 +268,8 @@ def updated_history(
         feasibility_only=cut & all_arcs_tried & ~scope.feasible,
         may_circulate=history.may_circulate | (circulates & ~scope.tie_breaking),
         trimmed=history.trimmed | scope.trim,
+        still_least=scope.trim | history.still_least & ~scope.repriced,
+        cuts=jnp.where(cut, history.cuts + 1, 0),
+        passed_on=jnp.array(False),
+        pressed=history.pressed | (cut & jnp.isinf(scope.next_threshold)),
     )

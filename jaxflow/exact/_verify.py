@@ -1,12 +1,12 @@
 """The check of optimality, which alone decides what is `OPTIMAL`.
 
-A flow is optimal when it lies within its bounds, leaves no excess, and has no duality gap:
+A flow is optimal when it lies within its bounds, leaves no excess, and has every arc in kilter:
 
-    excess  = supply - Bᵀ flow
-    reduced = cost - B potential
-    gap     = Σ max(reduced, 0) (flow - lower) + max(-reduced, 0) (upper - flow)
+    excess  = supply - Bᵀ flow        is zero at each node
+    reduced = cost - B potential      is positive only at a lower bound, negative only at an upper
 
-For whole data all three hold exactly. For real data they hold to the tolerances below.
+For whole data these hold exactly. For real data an excess or a reduced cost may be as large as the
+rounding of its own node or arc explains.
 """
 
 from typing import NamedTuple
@@ -16,18 +16,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float64
 
 from ..runtime.arrays import take
-from ..runtime.reductions import any_of, every, least, only, together, total
+from ..runtime.reductions import all_of, any_of, every, least, only, together, total
 from ..tree import PaddedNetwork, divergence, drop
 from ._problem import StandardForm, residual_capacities
+from ._tolerances import RESERVED, Allowance, allowance, cost_noise, inexact_size
 from ._wide import Wide, limbs, value
 
-_RELATIVE_GAP = 5e-10
-# Where costs cancel, the gap is measured against this share of all that is paid and earned.
-_CANCELLATION = 1e-3
-# The rounding of a sum of flows, of a float64 reduced cost, and of a two-limb potential.
-_FLOW_ROUNDING = 2.0**-50
-_COST_ROUNDING = 2.0**-44
-_WIDE_ROUNDING = 2.0**-100
+# An arc is dear if it costs this many times what the flow pays on average.
+_DEAR = 2.0**12
 
 
 class Residuals(NamedTuple):
@@ -40,46 +36,97 @@ class Residuals(NamedTuple):
     """With `up`, the residual capacities: how far each flow may fall and rise."""
     up: Float64[Array, " arcs"]
     slack: Float64[Array, ""]
-    """The total of positive excess that is put down to rounding."""
+    """The problem's own."""
     feasible: Bool[Array, ""]
     optimal: Bool[Array, ""]
 
 
-def verify(network: PaddedNetwork, problem: StandardForm, flow: Wide, potential: Wide) -> Residuals:
-    """Check bounds, conservation and complementary slackness."""
-    excess = value(problem.supply - divergence(network, flow))
+def verify(
+    network: PaddedNetwork,
+    problem: StandardForm,
+    flow: Wide,
+    potential: Wide,
+    allowed: Allowance | None = None,
+) -> Residuals:
+    """Check bounds, conservation and complementary slackness.
+
+    `allowed` is `allowed_excess`, if the caller has it already.
+    """
+    if problem.rounding is None:
+        excess = value(problem.supply - divergence(network, flow))
+    else:
+        # A loop's flow cancels, but would leave its rounding in the sum.
+        moving = jnp.where(network.tail == network.head, 0, flow)
+        excess = value(problem.supply - divergence(network, moving))
+        allowed = allowed or allowed_excess(network, problem, flow)
     reduced = _reduced_costs(network, problem.cost, potential)
     down, up = residual_capacities(problem, flow)
-    cost, amount = value(problem.cost), value(flow)
-    bounded, moved, held, objective, turnover, cheapest = together(
-        every((down >= 0) & (up >= 0)),
-        total(jnp.abs(amount)),
-        total(jnp.where((down == 0) | (up == 0), inexact_size(amount), 0)),
-        total(cost * amount),
-        total(jnp.abs(cost * amount)),
-        least(jnp.abs(cost), cost != 0),
-    )
-    slack = problem.slack + problem.bound_error * held + _FLOW_ROUNDING / 2 * moved
-    slack = jnp.where(problem.whole_amounts, 0, slack)
-    feasible = bounded & (only(total(jnp.abs(excess))) <= 2 * slack)
 
-    # Real costs and potentials are rounded, so an arc with no limit may look a hair too cheap.
-    # It adds to the gap by the flow that it has, not by all that it could take.
     def within_rounding() -> Bool[Array, " arcs"]:
-        size = jnp.maximum(
-            jnp.abs(value(problem.cost)), jnp.where(jnp.isinf(cheapest), 0, cheapest)
-        )
-        level = take(jnp.abs(value(potential)), network.tail)
-        noise = jnp.minimum(_RELATIVE_GAP * size, _COST_ROUNDING * (size + level))
-        return jnp.abs(reduced) <= noise + _WIDE_ROUNDING * level
+        size = jnp.abs(value(problem.cost))
+        cheapest = only(least(size, size > 0))
+        size = jnp.maximum(size, jnp.where(jnp.isinf(cheapest), 0, cheapest))
+        return jnp.abs(reduced) <= cost_noise(size, take(jnp.abs(value(potential)), network.tail))
 
-    tight = lax.cond(problem.whole_costs, lambda: reduced == 0, within_rounding)
-    residual = jnp.where(reduced > 0, down, up)
-    gap = jnp.abs(reduced) * jnp.where(tight, jnp.minimum(residual, jnp.abs(amount)), residual)
-    allowed = _RELATIVE_GAP * jnp.maximum(jnp.abs(objective), _CANCELLATION * turnover)
-    whole = problem.whole_costs & problem.whole_amounts
-    optimal = feasible & (only(total(gap)) <= jnp.where(whole, 0, allowed))
-    return Residuals(excess, jnp.where(tight, 0, reduced), down, up, slack, feasible, optimal)
+    reduced = jnp.where(
+        lax.cond(problem.whole_costs, lambda: reduced == 0, within_rounding), 0, reduced
+    )
+    bounded, in_kilter = together(
+        every((down >= 0) & (up >= 0)),
+        every((kilter_numbers(reduced, down, up) == 0) & ~jnp.isnan(reduced)),
+    )
+    feasible = bounded & all_of(jnp.abs(excess) <= (0 if allowed is None else allowed.full))
+    return Residuals(excess, reduced, down, up, problem.slack, feasible, feasible & in_kilter)
+
+
+def allowed_excess(
+    network: PaddedNetwork,
+    problem: StandardForm,
+    flow: Wide,
+    strict: Bool[Array, ""] | bool = False,
+    pressed: Bool[Array, ""] | bool = False,
+) -> Allowance:
+    """For a problem that has a `rounding`. Whole amounts are allowed none.
+
+    It is `strict` once the first pass is past, and `pressed` if no flow meets the usual allowance.
+    """
+
+    def real() -> Allowance:
+        assert problem.rounding is not None
+        down, up = residual_capacities(problem, flow)
+        held = jnp.where((down == 0) | (up == 0), inexact_size(value(flow)), 0)
+        amounts = value(problem.supply), value(flow), held, problem.bound_error
+        rounding = problem.rounding._replace(
+            share=problem.rounding.share * jnp.where(pressed, 1, RESERVED)
+        )
+        return allowance(network, rounding, *amounts, value(problem.cost) == 0, strict)
+
+    none = jnp.zeros(network.num_nodes)
+    return lax.cond(problem.whole_amounts, lambda: Allowance(none, none), real)
+
+
+def without_dust(
+    network: PaddedNetwork,
+    problem: StandardForm,
+    flow: Wide,
+    allowed: Allowance,
+    first: Bool[Array, ""],
+) -> Wide:
+    """Take off each dear arc a flow that is only rounding at both its ends.
+
+    Supplies of 0.1 and 0.2 exceed a demand of 0.3 by 3e-17, which must not pay a penalty of 1e30.
+    A `first` pass may have gathered the rounding of many nodes on one arc, so all that could be
+    such is taken off. A later pass puts back what is needed.
+    """
+    cost, amount = value(problem.cost), jnp.abs(value(flow))
+    needless = kilter_numbers(cost, *residual_capacities(problem, flow))
+    own = jnp.minimum(*(take(allowed.paid, x) for x in (network.tail, network.head)))
+    dust = (needless > 0) & (needless <= jnp.maximum(own, jnp.where(first, 2 * problem.slack, 0)))
+    moved, paid = together(
+        *(total(jnp.where(dust, 0, x)) for x in (amount, jnp.abs(cost) * amount))
+    )
+    dust &= jnp.abs(cost) * moved > _DEAR * paid
+    return jnp.where(dust, jnp.where(cost > 0, problem.lower, problem.upper), flow)
 
 
 def _reduced_costs(network: PaddedNetwork, cost: Wide, potential: Wide) -> Float64[Array, " arcs"]:
@@ -90,12 +137,6 @@ def _reduced_costs(network: PaddedNetwork, cost: Wide, potential: Wide) -> Float
         return high + low
 
     return lax.cond(any_of(potential != 0), gathered, lambda: value(cost))
-
-
-def inexact_size(bounds: Float64[Array, " arcs"]) -> Float64[Array, " arcs"]:
-    """The size of each bound that may have been rounded: a small whole number was not."""
-    exact = (bounds == jnp.round(bounds)) & (jnp.abs(bounds) < 2.0**24)
-    return jnp.where(exact | jnp.isinf(bounds), 0, jnp.abs(bounds))
 
 
 def kilter_numbers(

@@ -7,16 +7,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from ...exact import StandardForm, verify, widen
+from ...exact import StandardForm, kilter_numbers, verify, widen
 from ...runtime.arrays import take
 from ...runtime.memory import Cells, at
-from ...runtime.reductions import all_of
+from ...runtime.reductions import all_of, together, total
 from ...runtime.stages import stage
 from ...tree import PaddedNetwork
 from ._residual import Id, Real, along
 
 # Whole costs below this are held to an exact optimum: float64 has room for their sums.
 WHOLE_COSTS = 2.0**47
+# The search rounds real costs down, so it is held to a duality gap: this share of the objective.
+_RELATIVE_GAP = 5e-10
 
 
 class Lattice(NamedTuple):
@@ -95,6 +97,10 @@ def is_optimal(
         bound_error=zero,
         valid=jnp.array(True),
     )
-    return verify(
-        network, problem, widen(jnp.where(forward, flow, -flow)), widen(potential)
-    ).optimal
+    amount = jnp.where(forward, flow, -flow)
+    left = verify(network, problem, widen(amount), widen(potential))
+    kilter = kilter_numbers(left.reduced, left.down, left.up)
+    gap, objective = together(
+        total(jnp.where(kilter > 0, jnp.abs(left.reduced) * kilter, 0)), total(cost * amount)
+    )
+    return left.feasible & (gap <= jnp.where(problem.whole_costs, 0, _RELATIVE_GAP * objective))

@@ -21,7 +21,7 @@ _MOST_ADVANCE = 0.08
 # The first paths are the shortest, so early progress earns only this part of its share.
 _EARLY_RATE = 0.1
 # Rounding error: one excess below this share of the amounts, or all below that of their total.
-_DUST = 2.0**-40
+_DUST = 2.0**-50
 _FLOW_ROUNDING = 2.0**-50
 # The rounding of a real reduced cost within a search, as a share of the potential.
 _COST_ROUNDING = 2.0**-49
