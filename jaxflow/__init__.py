@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .formats import write_dimacs as write_dimacs
     from .laplacian import Laplacian as Laplacian
     from .methods import Automatic as Automatic
+    from .methods import NetworkSimplex as NetworkSimplex
     from .methods import Power as Power
     from .methods import PredictorCorrector as PredictorCorrector
     from .methods import Quadratic as Quadratic
@@ -43,6 +44,7 @@ _HOMES = {
     "GraphCut": "applications",
     "Laplacian": "laplacian",
     "MaxFlow": "applications",
+    "NetworkSimplex": "methods",
     "Power": "methods",
     "PredictorCorrector": "methods",
     "Quadratic": "methods",

@@ -221,7 +221,8 @@ class Graph:
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, BuiltTables]], tuple[int, int, bool]]:
         """Nothing can be analysed beyond `jit`, so all is built here and `jit` drops the unused."""
-        tables = self._source.build() if isinstance(self._source, Analysis) else self._source
+        source = self._source
+        tables = source.build_for_any_use() if isinstance(source, Analysis) else source
         return [(jax.tree_util.GetAttrKey("_source"), tables)], (
             self.num_nodes,
             self.num_arcs,

@@ -59,7 +59,8 @@ def solve(
             arrays that the function holds or closes over.
         smoothing: If positive, the weight of a logarithmic barrier on the bounds, which makes
             the flow differentiable in all its data. It may be traced; results are then floats.
-        method: `Automatic()`, `ShortestPaths()`, `PredictorCorrector()` or `RobustPath()`.
+        method: `Automatic()`, `NetworkSimplex()`, `ShortestPaths()`, `PredictorCorrector()` or
+            `RobustPath()`.
         start: An earlier solution on this graph, which saves steps if the data has changed little.
             It is only a hint: whatever it holds, the status and the optimum are the same.
         penalty: The cost of leaving a unit of each node's supply or demand unmet; `inf` forbids
@@ -107,7 +108,7 @@ def solve_padded(
     `negligible` share of the supplies may be left.
     """
     real = jax.dtypes.canonicalize_dtype(np.float64)
-    parts, (data, start) = method.needs(platform_of(graph)), pack((data, start))
+    parts, (data, start) = method.needs(tables_of(graph, ())), pack((data, start))
     options = {
         "method": method,
         "dtype": real,
@@ -160,7 +161,7 @@ def _solve_convex(
         own = wide if real == np.float64 else trace_curve(convex, *sizes)
     has_barrier = is_traced(barrier) or bool(barrier > 0)
     settings = ("method", method), ("dtype", real), ("barrier", has_barrier)
-    tables = tables_of(graph, [*method.needs(platform_of(graph)), "layout"])
+    tables = tables_of(graph, [*method.needs(tables_of(graph, ())), "layout"])
     solution = derivatives.curved(settings, tables, *pack((data, start, barrier, wide)), own)[0]
     known = not tracing() and is_at_hand(solution.status)
     if known and np.asarray(solution.status) == Status.INVALID_INPUT:

@@ -17,13 +17,14 @@ import numpy as np
 import jaxflow
 from experiments.timing import markdown
 from tests.support import middling
-from tests.support.judge import Outcome, arbitrary_budgets, indices, run
+from tests.support.judge import Outcome, arbitrary_hand_over, indices, run
 from tests.support.problems import KINDS, generate, kind_of
 
 # Each makes the method for a problem's index.
 METHODS = {
     "automatic": lambda _: jaxflow.Automatic(),
-    "hand-over": arbitrary_budgets,
+    "hand-over": arbitrary_hand_over,
+    "network-simplex": lambda _: jaxflow.NetworkSimplex(),
     "shortest-paths": lambda _: jaxflow.ShortestPaths(),
     "predictor-corrector": lambda _: jaxflow.PredictorCorrector(),
     "robust": lambda _: jaxflow.RobustPath(),

@@ -103,7 +103,9 @@ def graph_cut(graph: Graph, unary: ArrayLike, pairwise: ArrayLike) -> GraphCut:
         terms = _checked(graph, unary, pairwise)
         whole = all(jnp.issubdtype(part.dtype, jnp.integer) for part in terms)
         dtype = jax.dtypes.canonicalize_dtype(np.int64 if whole else np.float64)
-        tables = tables_of(graph, ["adjacency"] if platform == "cpu" else INTERIOR.needs(platform))
+        tables = tables_of(
+            graph, ["adjacency"] if platform == "cpu" else INTERIOR.needs(tables_of(graph, ()))
+        )
         labels, energy, status = _least_energy(dtype, tables, *pack(terms))
         return GraphCut(leading(labels, graph.num_nodes), energy, status)
 

@@ -111,7 +111,7 @@ def max_flow(
     require_method(method)
     # The search always finishes, and what it leaves to rounding needs no tree.
     method = ShortestPaths() if method.starts_locally(platform) else method
-    parts = method.needs(platform)
+    parts = method.needs(tables_of(graph, ()))
     with own_settings():
         ends, limits, zero = _ends(graph, source, sink), _limits(graph, capacity), np.int32(0)
         whole = jnp.issubdtype(limits.dtype, jnp.integer)

@@ -120,7 +120,7 @@ def _on_nodes(
     image = Image._make(
         [*(padded(x.ravel(), size) if x.ndim else x for x in parts), np.array(turn), None]
     )
-    tables = tables_of(graph, method.needs(platform_of(graph)))
+    tables = tables_of(graph, method.needs(tables_of(graph, ())))
     result, status = call_in_float64(unwrapped_nodes, tables, image, method=method, dtype=dtype)
     return leading(result, graph.num_nodes).reshape(parts[0].shape), status
 

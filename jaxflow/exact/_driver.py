@@ -165,7 +165,7 @@ def find_optimum(
 
 @stage(light=True)
 def _begin(network: PaddedNetwork, problem: StandardForm, proposed: Start | None) -> _State:
-    flow, potential, _ = proposed or Start(least_flow(problem), jnp.zeros_like(problem.supply))
+    flow, potential, *_ = proposed or Start(least_flow(problem), jnp.zeros_like(problem.supply))
     nodes, unbalanced = unbalanced_component(network, problem)
     cycle = jnp.zeros(network.num_arcs, bool)
     outcome = Outcome(jnp.int32(_RUNNING), flow, potential, jnp.int32(0), no_cut(nodes), cycle)
@@ -257,6 +257,7 @@ def _restate(problem: StandardForm, state: _State, findings: _Findings, max_step
     program, scope = residual_program(
         problem, outcome.flow, residuals, history, findings.trim, budget
     )
+    program = program._replace(refines=history.passes > 0)
     return _Task(program, scope, history.passes == 0, findings.inflated)
 
 

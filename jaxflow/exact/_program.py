@@ -21,6 +21,8 @@ class Start(NamedTuple):
     potential: Num[Array, " nodes"]
     drift: Drift | None = None
     """Known for a program's start, which is also finite and within the program's bounds."""
+    vertex: Float64[Array, " arcs"] | None = None
+    """For a program's start, the flow before any arc was moved to follow its bound."""
 
 
 class Program(NamedTuple):
@@ -47,6 +49,10 @@ class Program(NamedTuple):
     deep: Bool[Array, ""] | bool = False
     """Whether to resolve even whole data as finely as real data."""
     start: Start | None = None
+    refines: Bool[Array, ""] | bool = False
+    """Whether an earlier pass came before, so that little is left to do."""
+    unlimited: Bool[Array, " arcs"] | None = None
+    """For a method that meets cycles, the arcs whose `up` stands for no limit."""
 
 
 class Proposal(NamedTuple):
@@ -65,3 +71,5 @@ class Proposal(NamedTuple):
     """To be added to the potentials. Kept apart, it loses no digits beside them."""
     steps: Int32[Array, ""]
     """The interior point steps that it took."""
+    cycle: Bool[Array, " arcs"] | None = None
+    """If the program has `unlimited` arcs, a negative cycle of them that was met."""

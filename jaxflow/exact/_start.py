@@ -70,7 +70,7 @@ def fit_start(
     network: PaddedNetwork, program: Program, start: Start, first: Bool[Array, ""]
 ) -> Start:
     """A start within a program's bounds, with its drift. Only a first program can use one."""
-    flow = jnp.clip(start.flow, -program.down, program.up)
+    flow = vertex = jnp.clip(start.flow, -program.down, program.up)
     reduced = program.cost - drop(network, start.potential)
     kilter = kilter_numbers(reduced, program.down + flow, program.up - flow)
     # An arc is out of kilter because its bound has moved, or its cost: whichever needs the less.
@@ -80,7 +80,7 @@ def fit_start(
     errors, costs, moved, finite = together(
         total(jnp.where(wrong, reduced**2, 0)),
         total(jnp.where(wrong | basic, program.cost**2, 0)),
-        total(jnp.clip(start.flow, -program.down, program.up) ** 2),
+        total(vertex**2),
         every(jnp.isfinite(reduced)),
     )
     excess = program.supply - divergence(network, flow)
@@ -91,7 +91,7 @@ def fit_start(
 
     changes = share(errors, costs), share(unrouted, jnp.where(supplied > 0, supplied, moved))
     usable = first & finite & (moved > 0) & (jnp.maximum(*changes) <= _FARTHEST)
-    flow, potential, cost, amount = (
-        jnp.where(usable, x, 0) for x in (flow, start.potential, *changes)
+    flow, vertex, potential, cost, amount = (
+        jnp.where(usable, x, 0) for x in (flow, vertex, start.potential, *changes)
     )
-    return Start(flow, potential, Drift(cost, amount, usable))
+    return Start(flow, potential, Drift(cost, amount, usable), vertex)

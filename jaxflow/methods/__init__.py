@@ -30,6 +30,7 @@ from .local import (
     summable,
     survey,
 )
+from .simplex import NetworkSimplex
 
 __all__ = [
     "WHOLE_COSTS",
@@ -40,6 +41,7 @@ __all__ = [
     "FlowAndCut",
     "Lattice",
     "Method",
+    "NetworkSimplex",
     "Power",
     "PredictorCorrector",
     "Quadratic",

@@ -1,28 +1,26 @@
-"""An interior point method with its crossover, and the hand-over to it from shortest paths."""
+"""An interior point method with its crossover."""
 
 import abc
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float64
 
 from ..exact import Program, Proposal, best_level_set
 from ..runtime.stages import Flag, either, repeat, stage
 from ..tree import Tables
 from ._forest_crossover import forest_crossover
-from ._iterate import Iterate, origin
+from ._iterate import Iterate, is_warm, origin
 from ._method import Method
-from .local import Budget, shortest_paths
+from .simplex import network_simplex
 
 # From a last iterate few scans of each arc are needed. If these do not do, another pass is cheaper.
 CROSSOVER_SCANS = 200.0
-# From a pause they get this share, which takes about as long as going on from it would.
-_PAUSE_SHARE = 0.04
+# From a pause the crossover gets this share, which is about twice what going on from it would take.
+_PAUSE_SHARE = 0.5
 # Enough to round a start that is still optimal, and too few to matter if it is not.
 _START_SCANS = 2.0
-_NO_ATTEMPT = Budget(np.float64(0), np.False_)
 
 
 class _Turn(NamedTuple):
@@ -50,88 +48,74 @@ class InteriorPoint(Method):
         """Follow the central path down to `resolution(program, flow).barrier`.
 
         `last` is the program's origin, or else the iterate at which this method paused. From the
-        origin it may pause, if shortest paths seem able to finish.
+        origin it may pause, once the simplex seems the quicker way to the end.
         """
 
-    def needs(self, platform: str) -> tuple[str, ...]:
-        return (*self._reads, "adjacency") if platform == "cpu" else self._reads
+    def needs(self, tables: Tables) -> tuple[str, ...]:
+        return self._reads
 
     def starts_locally(self, platform: str) -> bool:
         return False
 
     def propose(self, tables: Tables, program: Program) -> Proposal:
         if program.start is None and tables.platform != "cpu":
-            iterate = self.run(tables, program, origin(program))
-            return _cross_over(tables, program, iterate, _NO_ATTEMPT, True)
-        warm = Budget(np.float64(_START_SCANS * program.cost.size), np.True_)
-        return self.propose_after(tables, program, _NO_ATTEMPT, warm)
+            return _cross_over(tables, program, self.run(tables, program, origin(program)), 0.0)
+        return self.propose_after(tables, program, _START_SCANS)
 
-    def propose_after(
-        self, tables: Tables, program: Program, cold: Budget, warm: Budget
-    ) -> Proposal:
-        """Try the crossover alone, then from a pause on the path, and then from the path's end.
+    def propose_after(self, tables: Tables, program: Program, warm_scans: float) -> Proposal:
+        """Try the crossover from a warm origin, from a pause on the path, and from its end.
 
-        The first attempt has the budget `warm` from a usable start, and else `cold`; with no
-        scans it is not made. This is a loop, so that a trace holds one crossover and one method.
+        This is a loop, so that a trace holds one crossover and one method.
         """
-        attempt, first = _first_turn(program, cold, warm)
-        likely = not cold.scans and program.start is None
+        scans = float(warm_scans), float(self.crossover_scans)
 
         def turn(last: _Turn) -> _Turn:
             iterate = either(
                 last.interior,
                 lambda: self.run(tables, program, last.iterate),
                 lambda: last.iterate,
-                likely,
+                program.start is None,
             )
-            budget = _budget(program, iterate, last.interior, attempt, float(self.crossover_scans))
-            moved = program.start is not None or iterate is not first.iterate
-            proposal = _cross_over(tables, program, iterate, budget, moved)
+            budget = _budget(program, iterate, last.interior, *scans)
+            proposal = _cross_over(tables, program, iterate, budget)
             return _Turn(iterate, proposal, *_next_turn(last.interior, iterate, proposal))
 
-        return repeat(lambda last: last.running, turn, first).proposal
+        return repeat(lambda last: last.running, turn, _first_turn(program, scans[0])).proposal
 
 
 def _cross_over(
-    tables: Tables, program: Program, iterate: Iterate, budget: Budget, moved: bool
+    tables: Tables, program: Program, iterate: Iterate, scans: Float64[Array, ""] | float
 ) -> Proposal:
-    """An exact point from an iterate, which has `moved` if it is unlikely to be zero."""
-    network, program = tables.network, program._replace(start=None)
+    """An exact point from an iterate."""
+    network, bare = tables.network, program._replace(start=None)
     if tables.platform == "cpu":
-        proposal = shortest_paths(network, tables.adjacency, program, iterate, budget, moved)
+        proposal = network_simplex(network, program, iterate, scans)
     else:
-        proposal = forest_crossover(network, program, iterate)
+        proposal = forest_crossover(network, bare, iterate)
     cut = either(
         iterate.diverged,
-        lambda: best_level_set(network, program, iterate.potential),
+        lambda: best_level_set(network, bare, iterate.potential),
         lambda: proposal.cut,
     )
     return proposal._replace(cut=cut)
 
 
 @stage(light=True)
-def _first_turn(program: Program, cold: Budget, warm: Budget) -> tuple[Budget, _Turn]:
-    start, no = origin(program), jnp.array(False)
-    usable = program.start.drift.usable if program.start and program.start.drift else no
-    attempt = Budget._make(jnp.where(usable, *pair) for pair in zip(warm, cold, strict=True))
-    # Where two passes of steps have not done, shortest paths may, if they are left to it.
-    patient = program.deep & (attempt.scans > 0)
-    attempt = Budget(attempt.scans, attempt.impatient & ~patient)
-    nodes = jnp.zeros_like(program.supply)
+def _first_turn(program: Program, warm_scans: float) -> _Turn:
+    start, no, nodes = origin(program), jnp.array(False), jnp.zeros_like(program.supply)
     nothing = Proposal(jnp.zeros_like(program.cost), nodes, nodes != 0, no, nodes, start.steps)
-    return attempt, _Turn(start, nothing, jnp.asarray(attempt.scans == 0), ~no)
+    return _Turn(start, nothing, ~(is_warm(program) & (warm_scans > 0)), ~no)
 
 
 @stage(light=True)
 def _budget(
-    program: Program, iterate: Iterate, interior: Flag, attempt: Budget, scans_per_arc: float
-) -> Budget:
+    program: Program, iterate: Iterate, interior: Flag, warm: float, crossover: float
+) -> Float64[Array, ""]:
     """An interior point method that ran out of steps, or diverged, is not rescued."""
     converged = (iterate.steps < program.budget) & ~iterate.diverged
     share = jnp.where(iterate.pause > 0, _PAUSE_SHARE, 1)
-    crossover = jnp.where(converged, share * scans_per_arc * program.cost.size, 0)
-    scans = jnp.where(interior, crossover, attempt.scans).astype(float)
-    return Budget(scans, jnp.where(interior, False, attempt.impatient))
+    scans = jnp.where(interior, jnp.where(converged, share * crossover, 0), warm)
+    return scans.astype(float) * program.cost.size
 
 
 @stage(light=True)

@@ -57,3 +57,9 @@ def origin(program: Program) -> Iterate:
     zero = jnp.zeros_like(program.cost), jnp.zeros_like(program.supply)
     flow, potential = zero if program.start is None else program.start[:2]
     return Iterate(flow, potential, jnp.int32(0), jnp.array(False), jnp.zeros(()))
+
+
+def is_warm(program: Program) -> Bool[Array, ""]:
+    """Whether the origin is near the optimum: a usable start, or an earlier pass's end."""
+    drift = program.start and program.start.drift
+    return jnp.asarray(program.refines) | (drift.usable if drift else False)

@@ -29,8 +29,12 @@ class Method(Versioned, eqx.Module):
         """Solve a program, as a function made of stages."""
 
     @abc.abstractmethod
-    def needs(self, platform: str) -> tuple[str, ...]:
-        """The tables that a trace of `propose` asks for in this layout, beside the network."""
+    def needs(self, tables: Tables) -> tuple[str, ...]:
+        """Which of these tables a trace of `propose` asks for, beside the network."""
+
+    def meets_cycles(self, tables: Tables) -> bool:
+        """Whether it can take arcs with no limit, and proposes any negative cycle of them."""
+        return False
 
     @abc.abstractmethod
     def starts_locally(self, platform: str) -> bool:
@@ -52,6 +56,6 @@ class Method(Versioned, eqx.Module):
 def require_method(method: object) -> None:
     if not isinstance(method, Method):
         raise TypeError(
-            "method must be Automatic(), ShortestPaths(), PredictorCorrector() or RobustPath(), "
-            f"not {method!r}"
+            "method must be Automatic(), NetworkSimplex(), ShortestPaths(), PredictorCorrector() "
+            f"or RobustPath(), not {method!r}"
         )

@@ -8,16 +8,21 @@ writes that change nothing are cheaper than a `when` around them.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float64, Int32, Shaped
 
 from .kernels import Index, get, put
 from .loops import while_loop
+
+Id = Int32[Array, ""]
+Real = Float64[Array, ""]
+# A plain 0 would make the counter of a loop 64 bits wide.
+FIRST, ONE = cast(Id, np.int32(0)), cast(Id, np.int32(1))
 
 
 def _never(value: Any) -> Bool[Array, ""]:
@@ -56,6 +61,18 @@ class Cells:
             index = lax.select(_never(earlier), np.int32(0), index)
         self.array = put(self.array, lax.convert_element_type(index, np.uint32), value)
         self.reads = []
+
+    def add_at(self, indices: Sequence[Index], change: ArrayLike) -> None:
+        """Add to several different entries, all of which are read at once."""
+
+        def read(array: Array) -> list[Array]:
+            return [at(array, index) + change for index in indices]
+
+        zeros = [np.zeros((), self.array.dtype)] * len(indices)
+        values = lax.cond(_never(indices[0]), lambda _: zeros, read, self.array)
+        self.reads.append(values[0])
+        for index, value in zip(indices, values, strict=True):
+            self[index] = value
 
 
 def read_cells(function: Callable[..., Array], index: Index, *cells: Cells) -> Shaped[Array, ""]:

@@ -6,6 +6,7 @@ from ._dissection import Dissection, dissect
 from ._grid import Grid, Step, checked_grid
 from ._hub import Grounded, WithHub
 from ._incidence import best_arc, component_means, component_sums, divergence, drop
+from ._kind import Kind
 from ._layout import build_trees
 from ._mesh import face_corners, face_edges
 from ._network import Adjacency, PaddedNetwork, bucket, build_adjacency, build_network, padded_sizes
@@ -29,6 +30,7 @@ __all__ = [
     "Dissection",
     "Grid",
     "Grounded",
+    "Kind",
     "Layout",
     "LazyTables",
     "PaddedNetwork",

@@ -19,6 +19,7 @@ from ._arrays import SeparatorTree
 from ._dissection import Dissection, dissect
 from ._elimination import Indices
 from ._grid import Grid
+from ._kind import Kind, affordable_separator, has_separator
 from ._layout import build_trees
 from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
 from ._parts import Sharing
@@ -28,7 +29,9 @@ Layout = SeparatorTree | Strips
 """The separator tree as `laplacian.factorise` and `laplacian.sweep` take it."""
 
 # `tree` comes before `layout`, which drops the dissections that both are built from.
-PARTS = ("adjacency", "tree", "layout")
+PARTS = ("kind", "adjacency", "tree", "layout")
+# An analysis with larger separators takes seconds and gigabytes, so it is made only when needed.
+_UNASKED_SEPARATOR = 4096
 
 
 def usable_platform(requested: str) -> str:
@@ -49,6 +52,8 @@ class Tables(Protocol):
 
     @property
     def platform(self) -> str: ...
+    @property
+    def kind(self) -> Kind: ...
     @property
     def counts(self) -> Int32[Array, " 2"]:
         """The nodes and the arcs that are not padding."""
@@ -74,8 +79,14 @@ class BuiltTables(eqx.Module):
     network: PaddedNetwork
     parts: dict[str, Any]
     platform: str = eqx.field(static=True)
+    known_kind: Kind | None = eqx.field(static=True, default=None)
     refusal: str = eqx.field(static=True, default="")
     """Why some part is missing, if it would not fit in memory."""
+
+    @property
+    def kind(self) -> Kind:
+        assert self.known_kind is not None, "the method did not say that it needs the kind"
+        return self.known_kind
 
     @property
     def adjacency(self) -> Adjacency:
@@ -136,6 +147,16 @@ class Analysis:
         return usable_platform(self.requested_platform)
 
     @functools.cached_property
+    def kind(self) -> Kind:
+        """The GPU layout has no use for it, and takes every graph to be separable."""
+        size = affordable_separator(*self.sizes)
+        if self.platform != "cpu":
+            return Kind.SEPARABLE
+        if size <= 0:
+            return Kind.SMALL
+        return Kind.SEPARABLE if self._have_separators(size) else Kind.INSEPARABLE
+
+    @functools.cached_property
     def counts(self) -> Int32[Array, " 2"]:
         counts = [np.array([nodes, tail.size], np.int32) for tail, _, nodes in self.graphs]
         return self._to_device(counts)
@@ -174,7 +195,11 @@ class Analysis:
         """Padded front entries over real ones, for the first graph."""
         return float(build_trees(self._networks[:1], self._dissections[:1], "gpu")[0].padding)
 
-    def build(self, names: Sequence[str] = PARTS) -> BuiltTables:
+    def build_for_any_use(self) -> BuiltTables:
+        """Every part, but for a tree that is dear to make and that the default would not use."""
+        return self._without_tree or self.build(PARTS)
+
+    def build(self, names: Sequence[str]) -> BuiltTables:
         """The named parts, but for any that would not fit in memory."""
         parts = {}
         for name in names:
@@ -184,7 +209,23 @@ class Analysis:
             except TooLargeError as error:
                 self._refusals[name] = str(error)
         refusal = next((self._refusals[name] for name in names if name not in parts), "")
-        return BuiltTables(self.counts, self.network, parts, self.platform, refusal)
+        kind = parts.pop("kind", None)
+        return BuiltTables(self.counts, self.network, parts, self.platform, kind, refusal)
+
+    @functools.cached_property
+    def _without_tree(self) -> BuiltTables | None:
+        if self.kind != Kind.INSEPARABLE or self._have_separators(_UNASKED_SEPARATOR):
+            return None
+        refusal = (
+            f"this graph's separators have over {_UNASKED_SEPARATOR:,} nodes, so it was not "
+            "analysed when it was passed to a transformed function: close over the graph instead"
+        )
+        return dataclasses.replace(self.build(("kind", "adjacency")), refusal=refusal)
+
+    def _have_separators(self, size: float) -> bool:
+        with as_constants():
+            lists = jax.tree.map(np.atleast_2d, jax.device_get(self.adjacency))
+        return all(has_separator(Adjacency(*each), size) for each in zip(*lists, strict=True))
 
     @functools.cached_property
     def _networks(self) -> list[PaddedNetwork]:

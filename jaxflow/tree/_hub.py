@@ -13,6 +13,7 @@ from ..runtime.arrays import take
 from ..runtime.stages import stage
 from ._analysis import Tables
 from ._arrays import NOWHERE, SeparatorTree
+from ._kind import Kind
 from ._network import Adjacency, PaddedNetwork
 from ._parts import Sharing
 
@@ -35,6 +36,10 @@ class WithHub:
     @property
     def platform(self) -> str:
         return self.original.platform
+
+    @property
+    def kind(self) -> Kind:
+        return self.original.kind
 
     @property
     def counts(self) -> Int32[Array, " 2"]:

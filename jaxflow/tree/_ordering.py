@@ -24,10 +24,7 @@ _LEAST_PEEL = 0.08
 
 def dissection_order(adjacency: sparse.csr_array) -> Int[np.ndarray, " nodes"]:
     """The vertices in order of elimination: each separator follows the parts that it splits."""
-    hubs = _hubs(adjacency)
-    rest = np.delete(np.arange(adjacency.shape[0]), hubs)
-    if hubs.size:
-        adjacency = adjacency[rest][:, rest]
+    adjacency, rest, hubs = without_hubs(adjacency)
     if (width := _lattice_width(adjacency)) is not None:
         order = grid_order(Grid((-(-rest.size // width), width), 4, (False, False)))
         return np.concatenate([rest[order[order < rest.size]], hubs])
@@ -112,21 +109,31 @@ def _for_metis(adjacency: sparse.csr_array) -> pymetis.CSRAdjacency:
     return pymetis.CSRAdjacency(adjacency.indptr.astype(dtype), adjacency.indices.astype(dtype))
 
 
-def _hubs(adjacency: sparse.csr_array) -> Int[np.ndarray, " hubs"]:
-    """Vertices such as a super-source, which would otherwise hide the graph's geometry."""
+def without_hubs(
+    adjacency: sparse.csr_array,
+) -> tuple[sparse.csr_array, Int[np.ndarray, " rest"], Int[np.ndarray, " hubs"]]:
+    """The graph on the rest of the vertices, those vertices, and the hubs.
+
+    A *hub*, such as a super-source, would otherwise hide the graph's geometry.
+    """
     degree = np.diff(adjacency.indptr)
     side = int(np.sqrt(degree.size))
     hubs = np.flatnonzero(degree >= max(32, side / 2, 8 * degree.mean()))
     # Each hub widens every front that it touches, so only a separator's worth is lifted.
-    return hubs[np.argsort(degree[hubs], kind="stable")][-side:]
+    hubs = hubs[np.argsort(degree[hubs], kind="stable")][-side:]
+    rest = np.delete(np.arange(degree.size), hubs)
+    return adjacency[rest][:, rest] if hubs.size else adjacency, rest, hubs
 
 
-def _refuse_wide_separator(adjacency: sparse.csr_array) -> None:
-    """Dissecting an expander takes minutes, so look at its first cut alone."""
-    affordable = np.sqrt(available_memory() / _BYTES_PER_FRONT_ENTRY)
-    if adjacency.shape[0] <= affordable:
-        return
-    start = int(np.argmax(np.diff(adjacency.indptr)))
+def large_separator(adjacency: sparse.csr_array, size: float) -> int | None:
+    """How many vertices halving the largest component cuts at least, if that is more than `size`.
+
+    Dissecting an expander takes minutes, so this looks at one cut, and of no more than it must.
+    """
+    if adjacency.shape[0] <= size:
+        return None
+    component = csgraph.connected_components(adjacency, directed=False)[1]
+    start = int(np.argmax(component == np.bincount(component).argmax()))
     reached, before = csgraph.breadth_first_order(adjacency, start)
     depth = np.ones(adjacency.shape[0], np.int64)
     depth[before < 0] = 0
@@ -134,18 +141,33 @@ def _refuse_wide_separator(adjacency: sparse.csr_array) -> None:
     while (before != start).any():
         depth, before = depth + depth[before], before[before]
     # Each layer of a search is a separator, so narrow layers settle the matter.
-    if np.bincount(depth[reached]).max() <= affordable:
-        return
+    if np.bincount(depth[reached]).max() <= size:
+        return None
     # A search visits a ball, whose separator is no larger than the whole graph's.
-    ball = np.sort(reached[: int(16 * affordable)])
-    adjacency = adjacency[ball][:, ball]
+    count = 16 * int(size + 1)
+    while (cut := _bisection(adjacency, np.sort(reached[:count]))) <= size:
+        if count >= reached.size:
+            return None
+        count *= 4
+    return cut
+
+
+def _bisection(adjacency: sparse.csr_array, part: Int[np.ndarray, " part"]) -> int:
+    """The fewest vertices that cover the edges between two halves, by König's theorem."""
+    adjacency = adjacency[part][:, part]
+    adjacency.sum_duplicates()
     options = pymetis.Options(niter=1)
     halves = _call_metis(
         pymetis.part_graph, 2, _for_metis(adjacency), recursive=True, options=options
     )
     side = np.asarray(halves.vertex_part) == 1
-    size = int((csgraph.maximum_bipartite_matching(adjacency[side][:, ~side]) >= 0).sum())
-    require_memory(
-        _BYTES_PER_FRONT_ENTRY * size**2,
-        f"a graph with no small separators (halving it cuts {size:,} nodes or more)",
-    )
+    return int((csgraph.maximum_bipartite_matching(adjacency[side][:, ~side]) >= 0).sum())
+
+
+def _refuse_wide_separator(adjacency: sparse.csr_array) -> None:
+    affordable = np.sqrt(available_memory() / _BYTES_PER_FRONT_ENTRY)
+    if (size := large_separator(adjacency, affordable)) is not None:
+        require_memory(
+            _BYTES_PER_FRONT_ENTRY * size**2,
+            f"a graph with no small separators (halving it cuts {size:,} nodes or more)",
+        )

@@ -1,5 +1,6 @@
 """Which method runs, and what a call outside `jit` pays for."""
 
+import functools
 import pickle
 
 import jax
@@ -7,13 +8,16 @@ import numpy as np
 import pytest
 
 import jaxflow
+from jaxflow._graph import tables_of
 from jaxflow.runtime import progress
-from jaxflow.tree import _analysis
+from jaxflow.tree import Kind, _analysis
 from tests.support import families, judge
 from tests.support.certificates import Problem, check_optimal
 from tests.support.problems import KINDS
 
 INTERIOR = jaxflow.PredictorCorrector()
+# A side at which the default no longer gives a plane graph to the simplex alone.
+LARGE = 80
 
 
 def instance(name, side, seed=0):
@@ -44,16 +48,16 @@ def test_shortest_paths_alone(kind):
     assert [x for x in outcomes if x.failure or x.steps] == []
 
 
-def test_a_budget_may_end_anywhere():
+def test_the_simplex_may_take_over_at_any_step():
     chosen = judge.indices(4 * len(KINDS))
-    outcomes = [judge.run(index, 5, method=judge.arbitrary_budgets(index)) for index in chosen]
+    outcomes = [judge.run(index, 5, method=judge.arbitrary_hand_over(index)) for index in chosen]
     assert [x for x in outcomes if x.failure] == []
-    assert 0.2 < np.mean([x.steps > 0 for x in outcomes]) < 0.95
+    assert len({x.steps for x in outcomes}) > 5
 
 
 def test_the_budget_decides_which_method_finishes():
-    assert checked(instance("residues", 64), method=jaxflow.Automatic(scans=0)).steps > 0
-    assert checked(instance("crossing", 64), method=jaxflow.Automatic(scans=np.inf)).steps == 0
+    assert checked(instance("grid", 5), method=jaxflow.Automatic(scans=0)).steps > 0
+    assert checked(instance("crossing", LARGE), method=jaxflow.Automatic(scans=np.inf)).steps == 0
 
 
 @pytest.mark.parametrize("name", ["scans", "warm_share", "crossover_scans"])
@@ -64,10 +68,72 @@ def test_a_malformed_budget_is_refused(name, value):
 
 
 def test_local_flow_needs_no_tree_and_far_flow_turns_to_one(analyses):
-    assert checked(instance("residues", 64)).steps == 0
+    assert checked(instance("residues", LARGE)).steps == 0
     assert not analyses
-    assert checked(instance("crossing", 64)).steps > 0
+    assert checked(instance("crossing", LARGE)).steps > 0
     assert len(analyses) == 1
+
+
+@pytest.mark.parametrize(("name", "side"), [("crossing", 64), ("complete", 90), ("scattered", 100)])
+def test_small_dense_and_random_graphs_get_no_analysis(name, side, analyses):
+    problem = instance(name, side)
+    assert checked(problem).steps == 0
+    graph = jaxflow.Graph(problem.tail, problem.head)
+    jax.eval_shape(lambda cost: jaxflow.solve(graph, cost, *problem[4:]), problem.cost)
+    assert not analyses
+
+
+def test_a_small_graph_traces_the_simplex_and_nothing_else():
+    graph = jaxflow.Graph([0, 0, 1], [1, 2, 2])
+
+    def text(method):
+        solve = jax.jit(lambda cost: jaxflow.solve(graph, cost, [4, 0, -4], 3, method=method))
+        return solve.lower(np.ones(3)).as_text()
+
+    assert text(jaxflow.Automatic()) == text(jaxflow.NetworkSimplex())
+
+
+def hubbed(n, tail, head):
+    return n + 1, np.append(tail, np.arange(n)), np.append(head, np.full(n, n))
+
+
+def beside_a_star(n, tail, head):
+    return n + 31, np.append(tail, np.full(30, n)), np.append(head, n + 1 + np.arange(30))
+
+
+@pytest.mark.parametrize(
+    ("arcs", "kind"),
+    [
+        (lambda: families.mesh(128)[:3], Kind.SEPARABLE),
+        (lambda: hubbed(*families.grid(127)[:3]), Kind.SEPARABLE),
+        (lambda: (2**14, np.arange(2**14) // 2, np.arange(2**14)), Kind.SEPARABLE),
+        (lambda: families.scattered(128)[:3], Kind.INSEPARABLE),
+        (lambda: beside_a_star(*families.scattered(127)[:3]), Kind.INSEPARABLE),
+    ],
+    ids=["mesh", "grid with a hub", "binary tree", "random", "random beside a star"],
+)
+def test_separators_are_judged_with_no_analysis(arcs, kind, analyses):
+    n, tail, head = arcs()
+    assert tables_of(jaxflow.Graph(tail, head, n), ()).kind == kind
+    assert not analyses
+
+
+def test_an_argument_with_huge_separators_is_not_analysed(analyses, monkeypatch):
+    monkeypatch.setattr(_analysis, "_UNASKED_SEPARATOR", 500)
+    problem = instance("scattered", 100)
+    graph = jaxflow.Graph(problem.tail, problem.head)
+    assert jax.eval_shape(jaxflow.solve, graph, *problem[3:]).flow.shape == problem.cost.shape
+    assert not analyses
+    with pytest.raises(jaxflow.TooLargeError, match="close over the graph"):
+        jax.eval_shape(functools.partial(jaxflow.solve, method=INTERIOR), graph, *problem[3:])
+
+
+def test_a_near_start_takes_no_step_and_a_far_one_is_handed_on():
+    problem = instance("crossing", LARGE)
+    first = checked(problem)
+    moved = problem._replace(cost=problem.cost + np.arange(problem.cost.size) % 99)
+    assert checked(moved, start=first).steps == 0 < first.steps
+    assert checked(moved, start=first, method=jaxflow.Automatic(warm_share=1e-3)).steps > 0
 
 
 def test_the_gradient_of_a_local_objective_needs_no_tree(analyses):
@@ -86,9 +152,9 @@ def test_a_tree_that_would_not_fit_is_done_without(monkeypatch):
         raise jaxflow.TooLargeError("no room")
 
     monkeypatch.setattr(_analysis, "dissect", refuse)
-    assert checked(instance("crossing", 64)).steps == 0
+    assert checked(instance("crossing", LARGE)).steps == 0
     with pytest.raises(jaxflow.TooLargeError, match="no room"):
-        checked(instance("crossing", 64), method=INTERIOR)
+        checked(instance("crossing", LARGE), method=INTERIOR)
 
 
 def test_a_pickle_keeps_the_order_of_elimination(monkeypatch):
@@ -132,7 +198,7 @@ def test_a_listener_hears_each_step_and_can_stop_the_solve():
         solution = checked(instance("grid", 64), method=INTERIOR)
     steps, gaps = zip(*heard, strict=True)
     assert steps == tuple(range(1, int(solution.steps) + 1))
-    assert gaps[-1] < 1e-6 * gaps[0]
+    assert gaps[-1] < 1e-3 * gaps[0]
 
     def interrupt(*_):
         raise KeyboardInterrupt

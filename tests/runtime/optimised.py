@@ -3,6 +3,7 @@
 `test_optimised.py` runs this in a process that has a user's flags.
 """
 
+import functools
 import sys
 from unittest import mock
 
@@ -36,6 +37,10 @@ def shortest_paths():
     assert least_cost(families.grid, jaxflow.ShortestPaths()) == 0
 
 
+def network_simplex():
+    assert least_cost(families.mesh, jaxflow.NetworkSimplex()) == 0
+
+
 def strips_and_their_crossover():
     # Refinement would mend a wrong factor too, but only in many more steps.
     assert 0 < least_cost(families.mesh, jaxflow.PredictorCorrector()) < 40
@@ -46,7 +51,8 @@ def a_dense_top_on_two_cores_and_under_jit():
     with mock.patch("jaxflow.tree._analysis.usable_cores", lambda: 2):
         graph = jaxflow.Graph(tail, head, n)
     assert graph._source.sharing.root.cores == 2 and graph._source.layout.first[-1, 3] > 1000
-    for solve in jaxflow.solve, jax.jit(jaxflow.solve):
+    interior = functools.partial(jaxflow.solve, method=jaxflow.PredictorCorrector())
+    for solve in interior, jax.jit(interior):
         found = solve(graph, cost, supply, capacity).check()
         problem = Problem(n, tail, head, cost, supply, capacity)
         check_optimal(problem, found.flow, found.potential, found.objective)
@@ -58,7 +64,7 @@ def levels_and_their_crossover():
 
 
 def the_default_as_one_program():
-    assert 0 < least_cost(families.crossing, jaxflow.Automatic(), wrap=jax.jit) < 40
+    assert 0 < least_cost(families.crossing, jaxflow.Automatic(), side=80, wrap=jax.jit) < 40
 
 
 def the_papers_method():
@@ -109,6 +115,7 @@ FAMILIES = {
     check.__name__: check
     for check in (
         shortest_paths,
+        network_simplex,
         strips_and_their_crossover,
         a_dense_top_on_two_cores_and_under_jit,
         levels_and_their_crossover,

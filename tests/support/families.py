@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 
 
 class Instance(NamedTuple):
@@ -115,6 +115,48 @@ def volume(side: int, seed: int = 0) -> Instance:
     return _random_data(k**3, *_lattice(k, k, k), np.random.default_rng(seed))
 
 
+def scattered(side: int, seed: int = 0) -> Instance:
+    """Eight random arcs to a node, and `side` sources and sinks: no separator is small."""
+    rng, n = np.random.default_rng(seed), side * side
+    # A ring of dear, wide arcs makes any supplies feasible.
+    ring = rng.permutation(n)
+    tail, head = np.hstack([rng.integers(0, n, (2, 7 * n)), [ring, np.roll(ring, -1)]])
+    cost = np.append(rng.integers(1, 10_001, 7 * n), np.full(n, 10_000))
+    capacity = np.append(rng.integers(1, 1001, 7 * n), np.full(n, 1000 * side))
+    supply, ends = np.zeros(n, np.int64), rng.choice(n, (2, side), replace=False)
+    supply[ends] = rng.multinomial(1000 * side, np.full(side, 1 / side), 2) * [[1], [-1]]
+    return Instance(n, tail, head, cost, capacity, supply)
+
+
+def complete(side: int, seed: int = 0) -> Instance:
+    """Transport between two clouds of `side` points at squared distances, by `side`² arcs."""
+    rng = np.random.default_rng(seed)
+    sources, sinks = rng.normal(size=(2, side, 2))
+    squares = np.square(sources[:, None] - (sinks * [1.5, 0.7] + 1)).sum(-1)
+    tail, head = np.indices((side, side)).reshape(2, -1)
+    supply = (1 + rng.multinomial(100 * side, np.full(side, 1 / side), 2)) * [[1], [-1]]
+    cost = np.rint(1e4 * squares).astype(np.int64).ravel()
+    return Instance(2 * side, tail, side + head, cost, None, supply.ravel())
+
+
+def periods(side: int, seed: int = 0, weeks: int = 52) -> Instance:
+    """A network in time: each week, a site ships to its four nearest, or keeps its stock."""
+    rng, sites = np.random.default_rng(seed), side * side // weeks
+    places, n = rng.random((sites, 2)) * np.sqrt(sites), weeks * sites
+    nearest = KDTree(places).query(places, 5)[1][:, 1:]
+    origin, target = _both_ways(np.arange(sites).repeat(4), nearest.ravel())
+    length = np.linalg.norm(places[origin] - places[target], axis=1)
+    week, route = np.nonzero(np.arange(weeks)[:, None] + 1 + length.astype(int) < weeks)
+    arrival, kept = week + 1 + length[route].astype(int), np.arange(n - sites)
+    tail = np.append(week * sites + origin[route], kept)
+    head = np.append(arrival * sites + target[route], kept + sites)
+    freight = np.ceil(1000 * length[route]).astype(np.int64)
+    cost = np.append(freight, rng.integers(1, 100, kept.size))
+    capacity = rng.integers(20, 200, tail.size)
+    flow = rng.integers(0, capacity + 1) * (rng.random(tail.size) < 0.1)
+    return Instance(n, tail, head, cost, capacity, _supply_of(n, tail, head, flow))
+
+
 def road(path: str | Path, seed: int = 0) -> Instance:
     """A hundred depots serve every junction of a real road graph.
 
@@ -175,5 +217,6 @@ NETWORKS: dict[str, Callable[[int, int], Network]] = {
     f.__name__: f for f in (segmentation, channel)
 }
 FAMILIES: dict[str, Callable[[int, int], Instance]] = {
-    f.__name__: f for f in (grid, crossing, mesh, emd, residues, volume)
+    f.__name__: f
+    for f in (grid, crossing, mesh, emd, residues, volume, scattered, complete, periods)
 }

@@ -4,10 +4,12 @@ from collections.abc import Collection
 from itertools import count, islice
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 
 import jaxflow
+from jaxflow.runtime.stages import stage
 from tests.support import certificates
 from tests.support.certificates import Exact, Problem, Rejected, require
 from tests.support.problems import KINDS, generate, kind_of
@@ -103,12 +105,28 @@ def run(index: int, seed: int = 0, **options: Any) -> Outcome:
         return Outcome(index, status, steps, "", str(error))
 
 
-def arbitrary_budgets(seed: int) -> Any:
-    """The default method with its shortest paths cut off at random: mostly before a hand-over, and
-    at times in a crossover."""
+class HandOver(jaxflow.PredictorCorrector):
+    """The interior point method, stopped for its crossover after some steps of each pass."""
+
+    steps: int = eqx.field(static=True, default=0, kw_only=True)
+
+    def run(self, tables, program, last):
+        return super().run(tables, _with_steps(program, last, self.steps), last)
+
+
+@stage(light=True)
+def _with_steps(program, last, steps):
+    return program._replace(
+        budget=jax.numpy.minimum(program.budget, last.steps + steps).astype("i4")
+    )
+
+
+def arbitrary_hand_over(seed: int) -> Any:
+    """The simplex takes over after a random step, or is cut off at random and hands back."""
     rng = np.random.default_rng(seed)
-    crossover = 2 ** rng.uniform(-7, 3) if rng.random() < 0.3 else np.inf
-    return jaxflow.Automatic(scans=2 ** rng.uniform(-13, -1), crossover_scans=crossover)
+    if rng.random() < 0.3:
+        return jaxflow.PredictorCorrector(crossover_scans=2 ** rng.uniform(-4, 4))
+    return HandOver(steps=int(rng.integers(0, 8)), crossover_scans=np.inf)
 
 
 def indices(total: int, kinds: Collection[str] = KINDS) -> list[int]:

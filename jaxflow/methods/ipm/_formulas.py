@@ -21,6 +21,9 @@ _Rates = tuple[Arcs, Arcs]
 _MOST_SECOND_ORDER = 3
 # A step may be clipped if fewer than one arc in this many blocks it.
 GROUP = 1000
+# As μ falls, a bound that is decided loses its slack or its dual and keeps the other. It is
+# *undecided* while a full step would take this share of both.
+_FALLING = 0.2
 # A centrality corrector brings each product within these multiples of the aimed μ. It asks for
 # more than is missing, since the other arcs take back a part, but for no more than the limit.
 _CENTRAL, _OVERCORRECTION, _MOST_CORRECTION = (0.5, 3), 1.5, 100
@@ -143,7 +146,7 @@ def pull(given: Given, shard: Shard, rise: _Nodes, rules: Rules) -> tuple[Shard,
 def move(
     given: Given, shard: Shard, system: System, course: Course, rules: Rules
 ) -> tuple[Shard, *tuple[Arcs, ...]]:
-    """Take the step. Also gives the new products, and marks the arcs that are undecided."""
+    """Take the step. Also gives the new products, and may count the arcs that are undecided."""
 
     def own(length: _Scalar, rate: Arcs) -> Arcs:
         """Each arc's step length. The next step removes the infeasibility that this makes."""
@@ -164,12 +167,9 @@ def move(
                 side.dual * jnp.where(course.finite, 1 + length * dual, 1),
             )
             moved.append(new)
-            if (small := system.small) is not None:
-                undecided |= (new.slack > small.slack) & (new.dual > small.dual)
-                undecided |= (length - course.dual_length) * dual * side.dual > small.dual / 2
+            undecided |= jnp.maximum(slack, dual) < -_FALLING
         summed = [products_of(given, moved)]
-        if (small := system.small) is not None:
-            undecided |= (course.primal_length - primal) * jnp.abs(change) > small.slack / 2
+        if rules.counts_undecided:
             summed.append((given.live & undecided).astype(change.dtype))
         return Visit(tuple(moved), summed=tuple(summed))
 

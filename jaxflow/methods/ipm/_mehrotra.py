@@ -51,7 +51,7 @@ class Step(NamedTuple):
     products: tuple[Arcs, ...]
     """Sums of the new products of slack and dual, for `mean_product`."""
     undecided: tuple[Arcs, ...]
-    """Counts of such bounds, if the system says what is small."""
+    """Counts of such arcs, if the rules ask for them."""
     factor: Factor
 
 

@@ -29,7 +29,7 @@ from .._method import DEFAULT_STEPS
 from ._first_point import Margins, Order, as_given, first_shard, in_order, is_live, margins_for
 from ._mehrotra import mean_product, mehrotra_step
 from ._passes import Arcs, is_large
-from ._system import Bound, Course, Given, Rules, Shard, System
+from ._system import Course, Given, Rules, Shard, System
 
 _Scalar = Float32[Array, ""]
 _Nodes = Float64[Array, " nodes"]
@@ -58,9 +58,10 @@ _DIVERGED = 1e3
 # that arcs have stopped changing sides. Failing the second, or the first, μ goes this much lower.
 _FEASIBLE, _SETTLED = 1e-4, _CORRECTED.clipped
 _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
-# A pause: this share of a unit is small, and only a few arcs are undecided. Any arc that is on the
-# wrong side costs shortest paths a search of the whole graph, which takes as long as a step.
-_SMALL, _FEW_UNDECIDED = 0.5, 8
+# A step about halves the work that is left for the simplex, so the method pauses when that work is
+# down to two steps'. On 2**18 nodes it is, once μ and the share of undecided arcs are below these.
+# Both limits rise with the work of a step, and fall as √nodes, with that of a pivot.
+_PAUSE_NODES, _PAUSE_BARRIER, _PAUSE_UNDECIDED = 2**18, 1e-5, 0.05
 # Outside `jit`, Python regains control after this many steps, or steps times arcs. Each return
 # costs a fresh work space, and each delay the answer to Ctrl-C.
 _LEAST_STRIDE, _STRIDE_ARCS = 2, 2**19
@@ -74,8 +75,8 @@ class PredictorCorrector(InteriorPoint):
 
     Args:
         max_steps: After this many the status is `NOT_CONVERGED`.
-        crossover_scans: On the CPU layout, the scans of each arc in which shortest paths may make
-            the last iterate exact. If they do not, another pass of steps follows.
+        crossover_scans: On the CPU layout, the scans of each arc in which the simplex may make
+            the last iterate exact. If it does not, another pass of steps follows.
     """
 
     max_steps: int = eqx.field(static=True, default=DEFAULT_STEPS)
@@ -87,7 +88,8 @@ class PredictorCorrector(InteriorPoint):
             order, layout = layout, renumbered(layout, sharing)
         on_cpu = tables.platform == "cpu"
         rules = _CORRECTED if on_cpu and arcs >= _CORRECTED_ARCS else _PLAIN
-        setting, state, margins = _begin(order, program, last, pauses=on_cpu)
+        rules = rules._replace(counts_undecided=on_cpu)
+        setting, state, margins = _begin(order, program, last)
         near = last.flow, state.system.potential, margins
         first = functools.partial(first_shard, network, order, program, *near, cores)
         work = {core: functools.partial(first, np.uint32(core)) for core in range(cores)}
@@ -114,7 +116,8 @@ class _Setting(NamedTuple):
     """Its scalars alone."""
     supply: _Nodes
     ceiling: Float64[Array, ""]
-    may_pause: Bool[Array, ""]
+    haste: _Scalar
+    """The factor on the limits for a pause, or zero if there is to be none."""
     long_enough: _Scalar
 
 
@@ -136,18 +139,18 @@ class _Point(NamedTuple):
     state: _State
 
 
-@stage(static=("pauses",), light=True)
-def _begin(
-    order: Order, program: Program, last: Iterate, pauses: bool
-) -> tuple[_Setting, _State, Margins]:
+@stage(light=True)
+def _begin(order: Order, program: Program, last: Iterate) -> tuple[_Setting, _State, Margins]:
     dearest, arcs = together(largest(jnp.abs(program.cost)), count(is_live(program)))
-    dear = order is not None and products_per_arc(order) > _DEAR_FACTOR
+    products = 0 if order is None else products_per_arc(order)
+    # At `_DEAR_FACTOR`, the factorisation is about two thirds of a step.
+    haste = (1 + 2 * products / _DEAR_FACTOR) * (_PAUSE_NODES / program.supply.size) ** 0.5
     setting = _Setting(
         jax.tree.map(lambda x: None if jnp.ndim(x) else x, program._replace(start=None)),
         in_order(order, program.supply) / program.amount_scale,
         _DIVERGED * program.supply.size * jnp.maximum(1, dearest / program.cost_scale),
-        (last.pause == 0) & pauses,
-        jnp.where(dear, _CORRECTED.clipped, _LONG_ENOUGH).astype(jnp.float32),
+        jnp.where(last.pause == 0, haste, 0).astype(jnp.float32),
+        jnp.where(products > _DEAR_FACTOR, _CORRECTED.clipped, _LONG_ENOUGH).astype(jnp.float32),
     )
     margins, no = margins_for(program, last), jnp.array(False)
     potential = in_order(order, last.potential) / program.cost_scale
@@ -187,9 +190,6 @@ def _system(
     regularisation: _Scalar,
     size: _Scalar,
 ) -> System:
-    program = setting.program
-    unit = resolution(program, program.amount_scale * size)
-    small = Bound(unit.amount / program.amount_scale, unit.cost / program.cost_scale)
     return System(
         potential=potential,
         supply=setting.supply - regularisation * potential,
@@ -200,7 +200,6 @@ def _system(
         proximal=_ARC_PROXIMAL / size,
         flow_scale=size,
         long_enough=setting.long_enough,
-        small=jax.tree.map(lambda unit: (_SMALL * unit).astype(jnp.float32), small),
     )
 
 
@@ -258,13 +257,11 @@ def _next_state(
     diverged = jnp.abs(potential).max() > setting.ceiling
     going = course.finite & (reached > depth * unit.barrier) & ~diverged
     going &= steps < jnp.minimum(program.budget, _PASS_STEPS)
-    decided = sum(counts.sum() for counts in undecided) <= _FEW_UNDECIDED
-    decided &= feasible & (reached <= _SMALL**2 * unit.amount * unit.cost)
+    share = 2 * sum(counts.sum() for counts in undecided) / old.bounds if undecided else jnp.inf
+    near = jnp.maximum(barrier / _PAUSE_BARRIER, share / _PAUSE_UNDECIDED) < setting.haste
     kept = jnp.minimum(state.regularisation, _tolerated_ties(program, potential))
     regularisation = jnp.maximum(state.regularisation * fade, kept)
-    # Ties that were kept leave a little excess at every node, which a small budget cannot route.
-    faded = kept <= state.regularisation * fade
-    paused = going & decided & faded & setting.may_pause
+    paused = going & feasible & near
     system = _system(setting, potential, barrier, old.bounds, regularisation, size)
     return _State(system, regularisation, infeasibility, steps, going & ~paused, diverged, paused)
 

@@ -86,9 +86,6 @@ class System(NamedTuple):
     flow_scale: _Scalar
     long_enough: _Scalar | float = 0.0
     """A step of this length gets no further centrality corrector."""
-    small: Bound | None = None
-    """An arc is *undecided* while a slack and its dual both exceed these, or if the last step held
-    it back by half as much."""
 
 
 class Rules(NamedTuple):
@@ -108,6 +105,8 @@ class Rules(NamedTuple):
     rounded: bool = False
     """Whether float64 weights are factored as float32, which is quicker. A millionth of the demand
     is then misrouted, and left for the next step."""
+    counts_undecided: bool = False
+    """Whether to count the arcs that are not yet plainly basic or plainly at a bound."""
 
 
 class Course(NamedTuple):

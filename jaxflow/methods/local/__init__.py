@@ -2,7 +2,7 @@
 
 from ._lattice import WHOLE_COSTS, Lattice, is_optimal
 from ._lattice_paths import lattice_paths
-from ._limits import Budget
+from ._limits import Budget, slice_for, unroutable
 from ._links import join, links_of
 from ._minimum_cut import FlowAndCut, Survey, minimum_cut, survey
 from ._shortest_paths import ShortestPaths, shortest_paths
@@ -26,6 +26,8 @@ __all__ = [
     "minimum_cut",
     "rounded",
     "shortest_paths",
+    "slice_for",
     "summable",
     "survey",
+    "unroutable",
 ]

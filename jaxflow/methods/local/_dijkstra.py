@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
+from ...runtime.heap import Heap
 from ...runtime.memory import Memory, at
-from ._heap import Heap
 from ._limits import Limits
 from ._residual import FIRST, ONE, Flow, Id, Real, Residual
 

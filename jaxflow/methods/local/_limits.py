@@ -71,14 +71,19 @@ class Limits(NamedTuple):
         return self.budget * lax.min(self.advance + earned, 1.0)
 
 
+def unroutable(program: Program, gross: Real) -> Real:
+    """The total excess that may be left, where excesses of this total size were to be routed."""
+    exact = program.whole_amounts & (gross < 2.0**53)
+    return jnp.where(exact, 0, jnp.maximum(program.tolerance, _FLOW_ROUNDING * gross))
+
+
 def limits_for(
     program: Program, excess: Float64[Array, " nodes"], budget: Budget, per_slice: Real
 ) -> Limits:
     """Progress is the mean of two shares: of the excess routed, and of the nodes balanced."""
     gross, unbalanced = together(total(jnp.abs(excess)), count(excess != 0))
     unbalanced = jnp.maximum(unbalanced, 1).astype(float)
-    exact = program.whole_amounts & (gross < 2.0**53)
-    tolerance = jnp.where(exact, 0, jnp.maximum(program.tolerance, _FLOW_ROUNDING * gross))
+    tolerance = unroutable(program, gross)
     advance = jnp.clip(_ADVANCE_NODES / unbalanced, _LEAST_ADVANCE, _MOST_ADVANCE)
     return Limits(
         budget=jnp.asarray(budget.scans),

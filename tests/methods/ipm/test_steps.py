@@ -131,13 +131,18 @@ def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
 
 @pytest.mark.parametrize("name", ["crossing", "emd"])
 def test_centrality_correctors_save_steps(name, monkeypatch):
-    problem = instance(name)
+    problem, next_state = instance(name), _predictor_corrector._next_state
+    monkeypatch.setattr(
+        _predictor_corrector,
+        "_next_state",
+        lambda setting, *rest: next_state(setting._replace(haste=np.float32(0)), *rest),
+    )
     corrected = checked(problem)
     monkeypatch.setattr(_predictor_corrector, "_CORRECTED_ARCS", np.inf)
     assert corrected.steps < checked(problem).steps
 
 
-def test_shortest_paths_finish_from_a_pause(crossovers):
+def test_the_simplex_finishes_from_a_pause(crossovers):
     checked(instance("grid"))
     assert [crossover[1:] for crossover in crossovers] == [(True, True)]
 
@@ -146,27 +151,27 @@ def test_the_steps_go_on_from_a_pause_that_was_too_soon(crossovers, monkeypatch)
     recorded = _interior._cross_over
 
     # Patching a constant would not reach a stage that an earlier test has compiled.
-    def starved(tables, program, iterate, budget, moved):
+    def starved(tables, program, iterate, scans):
         if not rehearsing() and iterate.pause > 0:
-            budget = budget._replace(scans=np.float64(-1))
-        return recorded(tables, program, iterate, budget, moved)
+            scans = np.float64(0)
+        return recorded(tables, program, iterate, scans)
 
     monkeypatch.setattr(_interior, "_cross_over", starved)
     solution = checked(instance("crossing", 16))
     (before, *first), (after, *second) = crossovers
     assert (first, second) == ([True, False], [False, True])
-    assert before < after == solution.steps <= before + 6
+    assert before < after == solution.steps <= before + 10
 
 
 def test_a_clipped_step_does_not_end_the_path(as_if_large, monkeypatch):
-    """It leaves arcs on the wrong side, each of which costs the crossover a whole search."""
+    """It leaves arcs on the wrong side."""
     as_if_large(2)
     next_state, steps = _predictor_corrector._next_state, []
     for length in np.float32([0.95, _predictor_corrector._CORRECTED.clipped]):
 
         def with_no_pause(setting, state, course, *rest, length=length):
             course = course._replace(primal_length=length)
-            return next_state(setting._replace(may_pause=np.False_), state, course, *rest)
+            return next_state(setting._replace(haste=np.float32(0)), state, course, *rest)
 
         monkeypatch.setattr(_predictor_corrector, "_next_state", with_no_pause)
         steps.append(checked(instance("grid")).steps)

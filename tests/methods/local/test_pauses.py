@@ -7,12 +7,13 @@ import pytest
 
 import jaxflow
 from jaxflow.methods.local import _lattice_paths, _limits, _shortest_paths, _whole_flow
+from jaxflow.methods.simplex import _method as simplex
 from tests.support import families
 
 
-def shortest_paths():
+def least_cost(method):
     _, tail, head, cost, capacity, supply = families.grid(32)
-    graph, method = jaxflow.Graph(tail, head), jaxflow.ShortestPaths()
+    graph = jaxflow.Graph(tail, head)
     return jaxflow.solve(graph, cost, supply, capacity, method=method).check().objective
 
 
@@ -29,11 +30,12 @@ def unwrapping():
 @pytest.mark.parametrize(
     ("job", "module", "name"),
     [
-        (shortest_paths, _shortest_paths, "_search"),
+        (lambda: least_cost(jaxflow.ShortestPaths()), _shortest_paths, "_search"),
+        (lambda: least_cost(jaxflow.NetworkSimplex()), simplex, "_pivots"),
         (maximum_flow, _whole_flow, "_push"),
         (unwrapping, _lattice_paths, "_balance"),
     ],
-    ids=["shortest paths", "maximum flow", "unwrapping"],
+    ids=["shortest paths", "simplex", "maximum flow", "unwrapping"],
 )
 def test_ctrl_c_ends_a_search_between_two_slices(job, module, name, monkeypatch):
     expected, one_slice, slices = job(), getattr(module, name), []

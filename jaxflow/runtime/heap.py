@@ -7,8 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ...runtime.memory import Memory, at
-from ._residual import FIRST, ONE, Id, Real
+from .memory import FIRST, ONE, Id, Memory, Real, at
 
 
 class Heap:
@@ -23,8 +22,8 @@ class Heap:
     def size(self) -> Id:
         return self._now.size
 
-    def clear(self) -> None:
-        self._now.size = FIRST
+    def clear(self, when: Any = None) -> None:
+        self._now.size = FIRST if when is None else lax.select(when, FIRST, self.size)
 
     def least_key(self) -> Real:
         """Meaningless if the heap is empty."""
