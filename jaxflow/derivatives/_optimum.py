@@ -24,14 +24,10 @@ from ..exact import (
     standard_form,
     value,
 )
-from ..methods import Centre, Curve, Method, ShortestPaths, find_centre
+from ..methods import Centre, Curve, Method, find_centre
 from ..runtime.rehearsal import rehearsed
 from ..runtime.stages import stage
 from ..tree import PaddedNetwork, Tables, WithHub, drop
-
-# Up to this many arcs, shortest paths alone explain a failure soon enough, and a traced program
-# is spared a second interior point method.
-_FEW_ARCS = 2**13
 
 
 class Geometry(NamedTuple):
@@ -76,8 +72,9 @@ def exact_optimum(
     counts, tables = tables.counts, tables_for(tables, data)
     network, start = tables.network, start and _unpadded(counts, start, hub)
     propose, bits = functools.partial(method.propose, tables), 64 if lossy else exact_bits(dtype)
+    simplex = method.as_simplex(tables)
     outcome = find_optimum(
-        network, problem, propose, method.max_steps, bits, start, bounded=bounded
+        network, problem, propose, method.max_steps, bits, start, None, bounded, simplex
     )
     stored = _as_real(problem) if lossy else problem
     solution = as_solution(network, counts, stored, outcome, dtype, hub)
@@ -102,9 +99,8 @@ def curved_optimum(
     network, start = tables.network, start and _unpadded(counts, start, hub)
 
     def find_exact(problem: StandardForm) -> Outcome:
-        local = method.starts_locally(tables.platform) and network.num_arcs <= _FEW_ARCS
-        propose = functools.partial((ShortestPaths() if local else method).propose, tables)
-        return find_optimum(network, problem, propose, method.max_steps, 64)
+        propose, simplex = functools.partial(method.propose, tables), method.as_simplex(tables)
+        return find_optimum(network, problem, propose, method.max_steps, 64, simplex=simplex)
 
     outcome, point = find_centre(
         network, tables.layout, problem, barrier, curve, method.max_steps, find_exact, start

@@ -1,7 +1,7 @@
 """Exact answers from inexact proposals: the standard form, the verifier and the driver."""
 
 from ._certificates import best_level_set, negative_cycle, no_cut
-from ._driver import Outcome, find_optimum
+from ._driver import Outcome, Simplex, find_optimum
 from ._inputs import problem_data
 from ._leftovers import detour
 from ._problem import Data, StandardForm, is_unlimited, residual_capacities, standard_form
@@ -24,6 +24,7 @@ __all__ = [
     "Outcome",
     "Program",
     "Proposal",
+    "Simplex",
     "StandardForm",
     "Start",
     "Wide",

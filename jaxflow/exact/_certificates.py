@@ -176,7 +176,13 @@ def negative_cycle(
         (((nodes == goal) & reached[start]).astype(jnp.int32), successor(choice)),
     )
     cycle = take(jnp.where(visited > 0, choice, -1), network.tail) == arcs
+    return check_cycle(network, problem, cycle)
 
+
+def check_cycle(
+    network: PaddedNetwork, problem: StandardForm, cycle: Bool[Array, " arcs"]
+) -> Bool[Array, " arcs"]:
+    """These arcs if they are closed, have no limit and cost less than nothing; else no arcs."""
     costs = jnp.where(cycle, problem.cost, 0)
     cost, size, unlimited = together(
         total(costs), total(jnp.abs(value(costs))), every(jnp.isinf(value(problem.upper)) | ~cycle)

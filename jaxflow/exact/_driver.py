@@ -7,13 +7,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
 from .._solution import Cause, Status
 from ..runtime.reductions import any_of, largest, only, some, together
-from ..runtime.stages import either, repeat, stage
+from ..runtime.stages import either, repeat, stage, tracing
 from ..tree import PaddedNetwork
-from ._certificates import Cut, check_cut, negative_cycle, no_cut, unbalanced_component
+from ._certificates import Cut, check_cut, check_cycle, negative_cycle, no_cut, unbalanced_component
 from ._leftovers import balanced_supply, pass_to_neighbours
 from ._problem import StandardForm, least_flow
 from ._program import Program, Proposal, Start
@@ -38,6 +39,8 @@ _LEFTOVER = 2.0**-6
 _RUNNING = -1
 
 Propose = Callable[[Program], Proposal]
+Simplex = Callable[[PaddedNetwork, Program], Proposal]
+"""A method that needs only the arcs, takes a bounded time, and meets any negative cycle."""
 
 
 class Outcome(NamedTuple):
@@ -57,6 +60,8 @@ class _State(NamedTuple):
     running: Bool[Array, ""]
     has_cut: Bool[Array, ""]
     """Whether the outcome holds a set of nodes that is yet to be checked."""
+    false_cycle: Bool[Array, ""]
+    """Whether the last proposal was a cycle that only rounding made negative."""
 
 
 class _Findings(NamedTuple):
@@ -105,14 +110,17 @@ def find_optimum(
     start: Start | None = None,
     proposed: Start | None = None,
     bounded: bool = False,
+    simplex: Simplex | None = None,
 ) -> Outcome:
     """Solve to a verified status.
 
     `bits` is the width of integer that the flow should fit. `start` may hold anything, and is
     offered to the first program. What is `proposed` is verified and refined: wide numbers within
     the bounds, and whole where the data is. A problem that is known to be `bounded` is not
-    searched for a negative cycle, which spares a trace that code.
+    searched for a negative cycle, which spares a trace that code. Nor is one whose method is the
+    `simplex`, which meets such a cycle by itself.
     """
+    meets_cycles = simplex is not None and not bounded
     if start is not None:
         proposed, start = try_start(network, problem, start)
 
@@ -127,7 +135,7 @@ def find_optimum(
             lambda: outcome.cut,
         )
         cycle = either(
-            False if bounded else findings.seek_cycle,
+            False if bounded or meets_cycles else findings.seek_cycle,
             lambda: negative_cycle(network, problem, findings.residuals),
             lambda: outcome.cycle,
         )
@@ -146,7 +154,7 @@ def find_optimum(
         return either(running, go_on, lambda: state, proposed is None)
 
     def refine(state: _State, findings: _Findings, rounded: _Rounded | None) -> _State:
-        task = _restate(problem, state, findings, max_steps)
+        task = _restate(problem, state, findings, max_steps, meets_cycles)
         program = task.program
         if rounded is not None:
             known = network, program, rounded.excess, rounded.allowed, rounded.side
@@ -159,8 +167,42 @@ def find_optimum(
             program = program._replace(start=fit_start(network, program, start, task.first))
         return _accept(network, problem, state, task, propose(program))
 
-    first = _begin(network, problem, proposed)
-    return repeat(lambda state: state.running, one_pass, first).outcome
+    at_once = simplex is not None and proposed is None and not tracing()
+    tried, usable = (
+        _first_pass(network, problem, max_steps, simplex, bits, meets_cycles)
+        if at_once
+        else (None, False)
+    )
+    first: Any = either(usable, lambda: tried, lambda: _begin(network, problem, proposed), True)
+    return repeat(lambda state: state.running, one_pass, first, likely=not at_once).outcome
+
+
+@stage(static=("simplex", "bits", "meets_cycles"))
+def _first_pass(
+    network: PaddedNetwork,
+    problem: StandardForm,
+    max_steps: int,
+    simplex: Any,
+    bits: int,
+    meets_cycles: bool,
+) -> tuple[_State, Bool[Array, ""]]:
+    """The usual course as one stage, for the simplex may take less time than calling each does.
+
+    Gives the state after it, which runs on unless it is optimal, and whether that is of any use.
+    """
+    first = _begin(network, problem, None)
+    findings, _ = _examine(network, problem, first.outcome, first.history, bits)
+    task = _restate(problem, first, findings, max_steps, meets_cycles)
+    proposal = simplex(network, task.program)
+    state = _accept(network, problem, first, task, proposal)
+    findings, rounded = _examine(network, problem, state.outcome, state.history, bits)
+    status, *_ = _decide(problem, state.outcome, state.history, findings, max_steps)
+    flow = state.outcome.flow if rounded is None else rounded.flow
+    state = state._replace(
+        outcome=state.outcome._replace(status=status, flow=flow),
+        running=(status != Status.OPTIMAL) | state.has_cut,
+    )
+    return state, proposal.finished & ~first.has_cut
 
 
 @stage(light=True)
@@ -169,7 +211,7 @@ def _begin(network: PaddedNetwork, problem: StandardForm, proposed: Start | None
     nodes, unbalanced = unbalanced_component(network, problem)
     cycle = jnp.zeros(network.num_arcs, bool)
     outcome = Outcome(jnp.int32(_RUNNING), flow, potential, jnp.int32(0), no_cut(nodes), cycle)
-    return _State(outcome, first_history(), jnp.array(True), unbalanced)
+    return _State(outcome, first_history(), jnp.array(True), unbalanced, jnp.array(False))
 
 
 @stage(static=("bits",), light=True)
@@ -242,11 +284,13 @@ def _pass_on(
     change = pass_to_neighbours(network, left, rounded.leftover, rounded.excess, rounded.allowed)
     outcome = state.outcome._replace(flow=updated_flow(problem, state.outcome.flow, change))
     history = state.history._replace(passed_on=jnp.array(True))
-    return _State(outcome, history, jnp.array(True), jnp.array(False))
+    return _State(outcome, history, jnp.array(True), jnp.array(False), state.false_cycle)
 
 
-@stage(donate=("findings",), light=True)
-def _restate(problem: StandardForm, state: _State, findings: _Findings, max_steps: int) -> _Task:
+@stage(static=("meets_cycles",), donate=("findings",), light=True)
+def _restate(
+    problem: StandardForm, state: _State, findings: _Findings, max_steps: int, meets_cycles: bool
+) -> _Task:
     """The program for what is left, written over the residuals."""
     outcome, history, residuals = state.outcome, state.history, findings.residuals
     reduced = jnp.where(findings.inflated, value(problem.cost), residuals.reduced)
@@ -258,6 +302,10 @@ def _restate(problem: StandardForm, state: _State, findings: _Findings, max_step
         problem, outcome.flow, residuals, history, findings.trim, budget
     )
     program = program._replace(refines=history.passes > 0)
+    if meets_cycles:
+        # Within a radius that is below the box, there is an optimum.
+        lifted = (scope.radius == scope.box) & ~scope.tie_breaking & ~state.false_cycle
+        program = program._replace(unlimited=lifted & jnp.isinf(residuals.up) & (program.up > 0))
     return _Task(program, scope, history.passes == 0, findings.inflated)
 
 
@@ -283,4 +331,9 @@ def _accept(
         steps=outcome.steps + proposal.steps,
         cut=no_cut(proposal.cut),
     )
-    return _State(outcome, history, jnp.array(True), has_cut)
+    met = jnp.array(False)
+    if (cycle := proposal.cycle) is not None:
+        met = any_of(cycle)
+        checked = lax.cond(met, lambda: check_cycle(network, problem, cycle), lambda: outcome.cycle)
+        outcome = outcome._replace(cycle=checked)
+    return _State(outcome, history, jnp.array(True), has_cut, met & ~any_of(outcome.cycle))

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..exact import Program, Proposal
+from ..exact import Program, Proposal, Simplex
 from ..runtime.limits import TooLargeError
 from ..runtime.stages import either, stage
 from ..tree import Kind, Tables
@@ -72,8 +72,9 @@ class Automatic(Method):
             return self._interior.needs(tables)
         return _NEEDS[tables.kind]
 
-    def meets_cycles(self, tables: Tables) -> bool:
-        return self.starts_locally(tables.platform) and tables.kind == Kind.SMALL
+    def as_simplex(self, tables: Tables) -> Simplex | None:
+        small = self.starts_locally(tables.platform) and tables.kind == Kind.SMALL
+        return _SIMPLEX.as_simplex(tables) if small else None
 
     def starts_locally(self, platform: str) -> bool:
         return platform == "cpu" and self.scans > 0

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import equinox as eqx
 
-from ..exact import Program, Proposal
+from ..exact import Program, Proposal, Simplex
 from ..runtime.pickles import Versioned
 from ..tree import Tables
 
@@ -32,9 +32,9 @@ class Method(Versioned, eqx.Module):
     def needs(self, tables: Tables) -> tuple[str, ...]:
         """Which of these tables a trace of `propose` asks for, beside the network."""
 
-    def meets_cycles(self, tables: Tables) -> bool:
-        """Whether it can take arcs with no limit, and proposes any negative cycle of them."""
-        return False
+    def as_simplex(self, tables: Tables) -> Simplex | None:
+        """If it is the simplex alone on this graph, that method for a bounded time."""
+        return None
 
     @abc.abstractmethod
     def starts_locally(self, platform: str) -> bool:

@@ -23,7 +23,7 @@ from jaxflow import formats
 HERE = Path(__file__).parent
 RELEASE = Path(jaxflow.__file__).parents[1]
 # What the driver asks of a method. The manual never offered these.
-INTERNAL = {"run", "propose", "propose_after", "needs", "meets_cycles", "starts_locally"}
+INTERNAL = {"run", "propose", "propose_after", "needs", "as_simplex", "starts_locally"}
 INTERNAL |= {"size", "stretch", "windows", "buffer_size"}
 COMMANDS = [
     "solve small.min",

@@ -106,7 +106,7 @@ def _first_tree(
     basic, size = memory.hold(jnp.zeros(flow.size, bool)), memory.hold(jnp.ones(n + 1, np.int32))
     # How far along the thread a node is from its parent, and then from the thread's start.
     number = memory.hold(jnp.zeros(n + 1, np.int32))
-    at_root = {
+    at_root: dict[str, Any] = {
         "parent": np.int32(-1),
         "arc": np.int32(-1),
         "upward": np.float64(np.inf),

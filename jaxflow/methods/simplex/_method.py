@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
-from ...exact import Program, Proposal
+from ...exact import Program, Proposal, Simplex
 from ...runtime.arrays import take
 from ...runtime.memory import Real
 from ...runtime.reductions import any_of, only, together, total
@@ -57,8 +57,8 @@ class NetworkSimplex(Method):
     def needs(self, tables: Tables) -> tuple[str, ...]:
         return ()
 
-    def meets_cycles(self, tables: Tables) -> bool:
-        return True
+    def as_simplex(self, tables: Tables) -> Simplex:
+        return _one_slice
 
     def starts_locally(self, platform: str) -> bool:
         return False
@@ -85,16 +85,21 @@ def network_simplex(
         arcs, first, nothing = _from_nothing(network, program)
     else:
         arcs, first, nothing = _from_iterate(network, program, iterate, start and start.vertex)
-    limits: Any = scans, slice_for(network.num_arcs)
+    budget: Any = scans
+    per_slice: Any = slice_for(network.num_arcs)
 
     def go_on(last: _Slice) -> _Slice:
-        return _pivots(program, arcs, last, *limits, near=iterate is not None)
+        return _pivots(program, arcs, last, budget, per_slice, near=iterate is not None)
 
     end = repeat(lambda last: last.paused, go_on, first)
     correction, steps = nothing
     steps = steps if iterate is None else iterate.steps
     flow = end.basis.flow
     return Proposal(flow, end.potential, end.cut, end.finished, correction, steps, end.cycle)
+
+
+def _one_slice(network: PaddedNetwork, program: Program) -> Proposal:
+    return network_simplex(network, program, None, float(slice_for(network.num_arcs)))
 
 
 _Begun = tuple[Arcs, _Slice, tuple[Float64[Array, " nodes"], Int32[Array, ""]]]
