@@ -16,7 +16,7 @@ def as_image(name: str, values: Any) -> Values:
     if not isinstance(values, jax.Array):
         if np.ma.is_masked(values):
             raise ValueError(f"{name} has masked entries; say what they hold with `filled`")
-        values = (jnp if any(map(is_traced, jax.tree.leaves(values))) else np).asarray(values)
+        values = as_array(values)
     if values.dtype == bool:
         return values.astype(np.int8)
     if not (is_integer(values) or jnp.issubdtype(values.dtype, jnp.floating)):
@@ -25,6 +25,12 @@ def as_image(name: str, values: Any) -> Values:
         dtype = np.float64 if values.dtype.itemsize > 8 else values.dtype.newbyteorder("=")
         return values.astype(dtype, copy=False)
     return values
+
+
+def as_array(values: Any) -> Values:
+    """A JAX array if any part of the values is traced, and else a NumPy array."""
+    parts = () if isinstance(values, np.ndarray) else jax.tree.leaves(values)
+    return (jnp if any(map(is_traced, parts)) else np).asarray(values)
 
 
 def is_integer(values: Values) -> bool:

@@ -3,7 +3,6 @@
 import functools
 import math
 import numbers
-import warnings
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._graph import Graph, grid_graph, is_ragged, platform_of, tables_of
 from .._solution import SolveError, Status
 from ..methods import Automatic
+from ..runtime.advice import AdviceError, Option
 from ..runtime.precision import call_in_float64, own_settings
 from ..runtime.stages import tracing
 from ..runtime.values import (
@@ -26,7 +26,7 @@ from ..runtime.values import (
     placed_like,
 )
 from ..tree import checked_grid, padded_sizes
-from ._images import as_image, frozen, is_integer, refuse_pixel, variation
+from ._images import as_array, as_image, frozen, is_integer, refuse_pixel, variation
 from ._jumps import unwrapped
 from ._pixels import Image
 from ._turns import unwrapped_nodes
@@ -34,6 +34,7 @@ from ._turns import unwrapped_nodes
 _TURN = 2 * math.pi
 # Floats may be radians in any range, but hardly leap by this many turns from pixel to pixel.
 _SUSPECT_LEAP = 8 * _TURN
+_SHORT_RANGES = (-0.5, 0.5), (0, 1), (-1, 1), (0, 2)
 
 
 def unwrap(
@@ -61,8 +62,8 @@ def unwrap(
         weight: How far to trust each pixel, not negative; of complex values, the modulus. A jump
             costs the lesser weight of its two pixels. A pixel that is NaN or masked, here or in
             `phase`, takes no part and is NaN in the result.
-        period: One turn, in the units of the phase and of the result. By default it is 2π, with a
-            warning if the values do not look like radians.
+        period: One turn, in the units of the phase and of the result. By default it is 2π, and
+            values that look like degrees, cycles or counts are refused, unless they are traced.
         graph: Which pixels are neighbours: the two ends of each arc. `phase` and `weight` then
             have a value for each node, as a vector or as any array in C order.
 
@@ -70,7 +71,8 @@ def unwrap(
         The unwrapped phase, in the shape given: all NaN where traced values would have raised.
 
     Raises:
-        ValueError: A shape is wrong, a phase is infinite, or a weight is negative or infinite.
+        ValueError: A shape is wrong, a phase is infinite, a weight is negative or infinite, or the
+            period is in doubt.
     """
     turn = _TURN if period is None else _checked_period(period)
     with own_settings():
@@ -83,7 +85,7 @@ def unwrap(
         if is_at_hand(angle) and not (graph is not None and is_ragged(graph)):
             _check_values(np.asarray(angle), np.asarray(empty), trust)
             if period is None and not np.iscomplexobj(signal):
-                _warn_unless_radians(np.asarray(angle), graph)
+                _require_radians(np.asarray(angle), graph)
 
         parts = [frozen(x) for x in (angle, trust, empty)]
         dtype = jax.dtypes.canonicalize_dtype(np.float64)
@@ -159,9 +161,7 @@ def _as_array(values: Any) -> Values:
     """With NaN for what is masked."""
     if np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
-    if isinstance(values, jax.Array):
-        return values
-    return (jnp if any(map(is_traced, jax.tree.leaves(values))) else np).asarray(values)
+    return values if isinstance(values, jax.Array) else as_array(values)
 
 
 def _angle(signal: Values, turn: float) -> tuple[Values, Values]:
@@ -222,22 +222,36 @@ def _check_values(angle: np.ndarray, empty: np.ndarray, trust: Values) -> None:
     refuse_pixel("weight", weight, bad, "a weight must be finite and not negative, or NaN to mask")
 
 
-def _warn_unless_radians(angle: np.ndarray, graph: Graph | None) -> None:
-    """Integers that span more than a turn, or floats that wrap round a far longer range."""
-    values = np.where(np.isfinite(angle), angle, np.nan)
+def _require_radians(angle: np.ndarray, graph: Graph | None) -> None:
+    """Refuse values that seem to wrap round a range far longer, or shorter, than 2π."""
+    values = np.where(np.isfinite(angle), angle, np.nan).astype(float)
     low, high = (float(pick.reduce(values, None, initial=np.nan)) for pick in (np.fmin, np.fmax))
-    if not high - low > (_TURN if is_integer(angle) else _SUSPECT_LEAP):
+    span = high - low
+    long = span > (_TURN if is_integer(angle) else _SUSPECT_LEAP)
+    if not (long or 0 < span < math.pi) or not (graph is None or is_at_hand(graph.tail)):
         return
-    leap = max(_SUSPECT_LEAP, (high - low) / 2)
     if graph is None:
-        steps = [np.diff(values, axis=axis) for axis in range(values.ndim)]
-    elif is_at_hand(tail := graph.tail):
-        steps = [values.ravel()[np.asarray(graph.head)] - values.ravel()[np.asarray(tail)]]
+        parts = [np.diff(values, axis=axis) for axis in range(values.ndim)]
     else:
-        steps = []
-    if is_integer(angle) or any((np.abs(part) > leap).any() for part in steps):
-        warnings.warn(
-            f"phase runs from {low:g} to {high:g}, which does not look like wrapped radians, but "
-            "is taken for them. Give the period: 360 for degrees, 4096 for 12-bit counts, or 2π.",
-            stacklevel=3,
+        parts = [values.ravel()[np.asarray(graph.head)] - values.ravel()[np.asarray(graph.tail)]]
+    parts = [part[~np.isnan(part)] for part in parts]
+    steps = np.abs(np.concatenate(parts))
+    if long:
+        # As radians, only a step beyond π changes anything.
+        steep = (steps > math.pi).sum()
+        doubtful = steep and (is_integer(angle) or steps.max() > span / 2 or 4 * steep > steps.size)
+    else:
+        # Cycles and half cycles nearly fill their range. Any other unit shows only by its leaps.
+        usual = [b - a for a, b in _SHORT_RANGES if a <= low and high <= b < a + span / 0.8]
+        leaps, halves = (steps > 0.75 * span).sum(), (np.abs(steps / span - 0.5) < 0.125).sum()
+        wraps = (steps > span / 2).any() if usual else leaps > max(halves, 1)
+        # The steps of noise point every way round the circle, and a plateau has few levels.
+        turns = (np.exp(1j * _TURN * part / min(usual, default=span)) for part in parts)
+        doubtful = wraps and any(abs(x.sum()) > 2.5 * math.sqrt(x.size) for x in turns)
+        doubtful = doubtful and np.count_nonzero(np.histogram(values, 8, (low, high))[0]) > 4
+    if doubtful:
+        raise AdviceError(
+            f"the phase runs from {low:g} to {high:g}, which does not look like wrapped radians",
+            Option("period", ..., "(360 for degrees, 1 for cycles, 4096 for 12-bit counts)"),
+            Option("period", _TURN, "if it is in radians"),
         )

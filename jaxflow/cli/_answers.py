@@ -16,7 +16,7 @@ from ..formats import (
     plain_number,
     write_flow_table,
 )
-from ._console import say
+from ._console import printable, say
 from ._files import destination
 from ._process import unwinding_on_interrupt
 
@@ -47,16 +47,16 @@ def write(
 ) -> None:
     flow, unmet = answer.flow, answer.unmet
     if as_json:
-        blocks = json_solution(_fields(network, answer), flow)
+        blocks = iter([json_solution(_fields(network, answer), flow)])
     elif flow is None or answer.objective is None:
         return
     elif network is None:
         blocks = dimacs_solution(answer.objective, arrays.tail, arrays.head, flow, unmet)
     elif output is not None and output != "-":
         with unwinding_on_interrupt():
-            return write_flow_table(output, network, flow, unmet=unmet)
+            return write_flow_table(output, network, flow, unmet=unmet, force=True)
     else:
-        blocks = iter([format_flow_table(network, flow, unmet=unmet).encode()])
+        blocks = iter([printable(format_flow_table(network, flow, unmet=unmet)).encode()])
     with destination(output) as stream:
         stream.writelines(blocks)
 

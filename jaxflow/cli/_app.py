@@ -76,6 +76,25 @@ def solve(
         str | None, Option(metavar="NAME", help="The code page of tables that are not Unicode.")
     ] = None,
     decimal: options.Decimal = None,
+    dash: Annotated[
+        float | None, Option(metavar="N", help="The capacity that a dash stands for: 0 or inf.")
+    ] = None,
+    scale: Annotated[
+        list[str] | None,
+        Option(metavar="ROLE=FACTOR", help="Convert a column's unit. Repeatable."),
+    ] = None,
+    two_way: Annotated[
+        bool | None,
+        Option("--two-way/--no-two-way", help="Whether a row that does not say is two arcs."),
+    ] = None,
+    hidden_rows: Annotated[
+        bool | None,
+        Option("--hidden-rows/--no-hidden-rows", help="Whether to read what a sheet hides."),
+    ] = None,
+    accept: Annotated[
+        list[options.Doubt] | None, Option(help="Take these as they stand. Repeatable.")
+    ] = None,
+    force: options.Force = False,
 ) -> None:
     """Solve a DIMACS file, or a table of arcs with a table of nodes."""
     with reporting():
@@ -83,22 +102,26 @@ def solve(
         from . import _flows
 
         price = options.price(penalty)
-        request = _flows.Request(output, json, plot, method, max_steps, surplus, price, potentials)
+        outputs = output, json, plot, method, max_steps, force
+        request = _flows.Request(*outputs, surplus, price, potentials)
         reading = {
             "encoding": encoding,
-            "decimal": decimal and decimal.value,
+            "decimal": options.chosen(decimal),
             "columns": options.pairs("--column", "ROLE=HEADING", column),
             "sheets": options.pairs("--sheet", "arcs=NAME or nodes=NAME", sheet),
             "no_bound": no_bound,
+            "dash": dash,
+            "scale": options.factors(scale),
+            "two_way": two_way,
+            "hidden_rows": hidden_rows,
+            "accept": [doubt.value for doubt in accept or ()],
         }
         if file is not None and arcs is None and nodes is None:
             if is_workbook(file):
                 status = _flows.solve_tables(file, None, reading, request)
-            elif any(reading.values()) or no_bound is not None:
-                raise ValueError(
-                    "--encoding, --decimal, --column, --sheet and --no-bound are for tables, "
-                    "not for DIMACS files"
-                )
+            elif given := [name for name, x in reading.items() if x not in (None, {}, [])]:
+                flag = {"columns": "column", "sheets": "sheet"}.get(given[0], given[0])
+                raise ValueError(f"--{flag.replace('_', '-')} is for tables, not for DIMACS files")
             else:
                 status = _flows.solve_dimacs(file, request)
         elif file is None and arcs is not None:
@@ -118,12 +141,14 @@ def demo(
     plot: options.Plot = None,
     method: options.Method = options.MethodName.auto,
     max_steps: options.MaxSteps = None,
+    force: options.Force = False,
 ) -> None:
     """Supply the towns of a made-up road map from a few depots."""
     with reporting():
         from . import _flows
 
-        status = _flows.solve_demo(towns, _flows.Request(output, json, plot, method, max_steps))
+        request = _flows.Request(output, json, plot, method, max_steps, force)
+        status = _flows.solve_demo(towns, request)
     raise typer.Exit(status)
 
 
@@ -139,7 +164,7 @@ def emd(
         options.Metric, Option(metavar="NAME", help="cityblock (along the axes), or euclidean.")
     ] = options.Metric.cityblock,
     spacing: Annotated[
-        str | None, Option(metavar="SIZE", help="A cell's size, or one for each axis: 2,0.5.")
+        str | None, Option(metavar="SIZE", help="A cell's size, if not the files': 30 or 2,0.5.")
     ] = None,
     neighbours: Annotated[
         int | None, Option(metavar="N", help="Of a cell, for euclidean: 16 or 26 by default.")
@@ -147,20 +172,27 @@ def emd(
     cost: Annotated[
         str | None, Option(metavar="FILE", help="Each cell's price for a unit of length, or inf.")
     ] = None,
+    cost_band: options.Band = None,
     band: options.Band = None,
     nodata: options.NoData = None,
     plot: options.Plot = None,
     decimal: options.Decimal = None,
     header: options.Header = None,
     index: options.Index = None,
+    empty: options.EmptyCells = None,
+    by_index: options.ByIndex = False,
+    allow_folder: options.AllowFolder = None,
+    force: options.Force = False,
 ) -> None:
     """Print the earth mover's distance between two images or volumes."""
     with reporting():
+        from ..formats import Wanted
         from . import _transport
 
-        layout = {**options.layout(decimal, header, index), "band": band}
+        layout = options.chosen(decimal), header, index, options.chosen(empty), allow_folder
+        how = _transport.Reading(Wanted(None, band, *layout), nodata or [], cost_band, by_index)
         travel = _transport.Travel(metric.value, options.sizes(spacing), neighbours, cost)
-        _transport.compare(a, b, normalize, options.price(penalty), travel, plot, layout, nodata)
+        _transport.compare(a, b, normalize, options.price(penalty), travel, plot, force, how)
 
 
 @app.command()
@@ -169,21 +201,31 @@ def unwrap(
         str, Argument(metavar="FILE", help="Phases or complex values: .npy, GeoTIFF, raw, ...")
     ],
     output: Annotated[
-        str, Option("--output", "-o", metavar="FILE", help="The unwrapped image: .npy or .tif.")
+        str,
+        Option("--output", "-o", metavar="FILE", help="The result: .npy, .tif, .nii or .nii.gz."),
     ],
     period: Annotated[
         float | None, Option(metavar="P", help="One turn in FILE's unit, if that is not radians.")
     ] = None,
+    any_range: Annotated[
+        bool, Option("--any-range", help="The period is right, whatever the values look like.")
+    ] = False,
     band: options.Band = None,
     nodata: options.NoData = None,
     width: Annotated[
         int | None, Option(min=1, metavar="N", help="FILE is a raw raster, N pixels a row.")
+    ] = None,
+    height: Annotated[
+        int | None, Option(min=1, metavar="N", help="Its rows, to settle a doubt about its shape.")
     ] = None,
     dtype: Annotated[
         str | None, Option(metavar="TYPE", help="Its pixels: complex64 (default), float32, ...")
     ] = None,
     byte_order: Annotated[
         options.ByteOrder | None, Option(help="Of raw rasters; little by default.")
+    ] = None,
+    interleave: Annotated[
+        options.Interleave | None, Option(help="How two raw bands alternate; by line if not given.")
     ] = None,
     weight: Annotated[
         str | None, Option(metavar="FILE", help="Trust in each pixel, such as coherence.")
@@ -196,11 +238,19 @@ def unwrap(
     decimal: options.Decimal = None,
     header: options.Header = None,
     index: options.Index = None,
+    empty: options.EmptyCells = None,
+    by_index: options.ByIndex = False,
+    allow_folder: options.AllowFolder = None,
+    force: options.Force = False,
 ) -> None:
     """Unwrap a phase image or volume, and print the number of jumps that remain."""
     with reporting():
+        from ..formats import Wanted
         from . import _phases
 
-        order, layout = byte_order and byte_order.value, options.layout(decimal, header, index)
-        how = _phases.Reading(width, dtype, order, band, nodata, weight_dtype, weight_band, layout)
-        _phases.unwrap_file(file, weight, output, period, plot, how)
+        layout = options.chosen(decimal), header, index, options.chosen(empty), allow_folder
+        raw = options.chosen(byte_order), options.chosen(interleave)
+        phase = Wanted("phase", band, *layout, dtype, *raw, height)
+        weights = Wanted("weight", weight_band, *layout, weight_dtype, *raw)
+        how = _phases.Reading(phase, weights, width, nodata or [], by_index, any_range)
+        _phases.unwrap_file(file, weight, output, period, plot, force, how)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,24 +13,25 @@ import typer
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from ..runtime.advice import AdviceError, Option
 from ._process import forget_unreadable
 
 NO_OPTIMUM = 1
 UNUSABLE = 2
-# The library's messages speak of its arguments and fields.
+# A result's `message` is a sentence for Python, and holds none of the user's text.
 _REWORDINGS = {
     r"the method's `max_steps`": "--max-steps",
     r" \(`(cut|cycle)`\)": "",
-    r"divide each array by its sum": "use --normalize",
     r", or give its nodes a finite `penalty`": "",  # `_answers` names the right option
+    r"divide each array by its sum .* give a `penalty`": "give --normalize, or --penalty",
     r"a (finite )?`penalty`": "--penalty",
-    r"use `?jax\.vmap`? for a batch": "give one at a time, or choose one with --band",
     r'metric="euclidean"': "--metric euclidean",
     r"^neighbours must": "--neighbours must",
     r"giving its neighbours": "giving --neighbours",
-    r"Give the period": "Give --period",
-    r" \(\w+=\w* in Python\)": "",
 }
+# The flags that take KEY=VALUE, by their arguments' names, and what their values are.
+_PAIRS = {"columns": "column {}=HEADING", "sheets": "sheet {}=NAME", "scale": "scale {}=FACTOR"}
+_CONTROLS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class _Console(Console):
@@ -38,12 +40,42 @@ class _Console(Console):
         return False
 
 
+def printable(text: str) -> str:
+    """With an escape such as `\\x1b` for each character that a terminal would obey."""
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
+
+
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def as_flag(option: Option) -> str:
+    """An argument of the library's, as it is given to the command."""
+    name, value = option.name.replace("_", "-"), option.value
+    if isinstance(value, dict):
+        start, _, blank = f"--{_PAIRS[name]}".partition("=")
+        texts = (blank if x is ... else shlex.quote(x) if x else "" for x in value.values())
+        return " ".join(f"{start.format(k)}={text}" for k, text in zip(value, texts, strict=True))
+    if value is ... or isinstance(value, bool):
+        return f"--no-{name}" if value is False else f"--{name}"
+    return f"--{name} {str(value[0] if isinstance(value, list) else value).removesuffix('.0')}"
+
+
+@contextlib.contextmanager
+def flags_for(file: str, *names: str) -> Iterator[None]:
+    """Within it, these options are a second file's: `--band` is `--weight-band`."""
+    try:
+        yield
+    except AdviceError as error:
+        error.options = tuple(
+            each._replace(name=f"{file}_{each.name}") if each.name in names else each
+            for each in error.options
+        )
+        raise
 
 
 def reworded(message: object) -> str:
-    """A message of the library's, in terms of the command's options."""
+    """A result's message, in terms of the command's options."""
     text = str(message)
     for pattern, option in _REWORDINGS.items():
         text = re.sub(pattern, option, text)
@@ -101,7 +133,8 @@ def reporting() -> Iterator[None]:
             warnings.showwarning = _show_warning
             yield
     except (ValueError, OSError) as error:
-        say(f"jaxflow: {reworded(error)}")
+        cause = error.worded(as_flag) if isinstance(error, AdviceError) else reworded(error)
+        say(f"jaxflow: {cause}")
         raise typer.Exit(UNUSABLE) from None
     except (MemoryError, RuntimeError) as error:
         if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
@@ -120,4 +153,4 @@ def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
     if "persistent compilation cache" in str(message):
         forget_unreadable(str(message))
     else:
-        say(f"jaxflow: warning: {reworded(message)}")
+        say(f"jaxflow: warning: {message}")

@@ -5,14 +5,11 @@ import importlib.util
 import os
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-import numpy as np
-
-from ..formats import FormatError, Raster, atomic_output, check_output
-from ._console import say
+from ..formats import FormatError, atomic_output, check_output, keep_sheets
 from ._process import unwinding_on_interrupt
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -23,6 +20,7 @@ def check_outputs(
     output: str | None,
     plot: str | None,
     potentials: str | None = None,
+    force: bool = False,
 ) -> None:
     """Refuse now what would otherwise fail after the solve."""
     sources = [source for source in inputs if source is not None]
@@ -37,6 +35,8 @@ def check_outputs(
         check_output(path, sources)
         if "-" in sources and _is_standard_input(path):
             raise FormatError(path, None, "writing here would overwrite the input")
+        if not force:
+            keep_sheets(path)
         if (other := taken.setdefault(os.path.realpath(path), option)) != option:
             raise ValueError(f"{other} and {option} name the same file")
     if plot is not None:
@@ -44,19 +44,6 @@ def check_outputs(
             raise FormatError(plot, None, f"a picture's name ends in {', '.join(_PICTURES)}")
         if importlib.util.find_spec("matplotlib") is None:
             raise ValueError("--plot needs Matplotlib: python -m pip install matplotlib")
-
-
-def check_places(files: Sequence[str], rasters: Sequence[Raster]) -> None:
-    """Two rasters are matched pixel by pixel, so they should cover the same ground."""
-    one, other = ((raster.place or {}).get("transform") for raster in rasters)
-    if one is None or other is None:
-        return
-    # Two corners of each, which agree to a tenth of a pixel on one grid.
-    corners = np.array([[0, 0, 1], [*rasters[0].values.shape[::-1], 1]]).T
-    mine, theirs = (np.reshape(each[:6], (2, 3)) @ corners for each in (one, other))
-    if np.abs(mine - theirs).max() > 0.1 * abs(one.determinant) ** 0.5:
-        doubt = f"{files[0]} and {files[1]} lie on different grids, but were matched pixel by pixel"
-        say(f"jaxflow: warning: {doubt}; resample one to the other's grid")
 
 
 def _is_standard_input(path: str) -> bool:

@@ -1,5 +1,6 @@
 """`jaxflow solve` and `jaxflow demo`. JAX is imported only once the input has been read."""
 
+import io
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..formats import (
     write_potentials,
 )
 from ._answers import Answer, explain, prices, write
-from ._console import NO_OPTIMUM, count, reworded, say, solving, stage
+from ._console import NO_OPTIMUM, count, printable, reworded, say, solving, stage
 from ._files import check_outputs, destination
 from ._options import MethodName
 
@@ -35,6 +36,7 @@ class Request(NamedTuple):
     plot: str | None
     method: MethodName
     max_steps: int | None
+    force: bool
     surplus: bool = False
     penalty: int | float | None = None
     potentials: str | None = None
@@ -71,7 +73,7 @@ def solve_tables(arcs: str, nodes: str | None, reading: dict[str, Any], request:
 def solve_demo(towns: int, request: Request) -> int:
     from ._demo import road_map
 
-    check_outputs([], request.output, request.plot)
+    _check_outputs([], request)
     with stage("Making a road map"):
         arrays, places = road_map(towns)
     depots = count(int((arrays.supply > 0).sum()), "depot")
@@ -80,7 +82,7 @@ def solve_demo(towns: int, request: Request) -> int:
 
 
 def _check_outputs(inputs: list[str | None], request: Request) -> None:
-    check_outputs(inputs, request.output, request.plot, request.potentials)
+    check_outputs(inputs, request.output, request.plot, request.potentials, request.force)
     if request.potentials and request.potentials.lower().endswith(".xlsx"):
         require_openpyxl(request.potentials)
 
@@ -94,8 +96,11 @@ def _run(
     answer = _solve(arrays, request)
     write(arrays, network, answer, request.output, request.json)
     if request.potentials is not None and answer.potential is not None:
+        table = io.BytesIO()
+        write_potentials(table, request.potentials, network, prices(network, answer.potential))
         with destination(request.potentials) as stream:
-            write_potentials(stream, request.potentials, network, prices(network, answer.potential))
+            data = table.getvalue()
+            stream.write(printable(data.decode()).encode() if request.potentials == "-" else data)
     explain(arrays, network, answer, request.surplus, request.penalty)
     if answer.flow is None:
         return NO_OPTIMUM

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -27,6 +27,22 @@ class ByteOrder(enum.StrEnum):
 class Mark(enum.StrEnum):
     point = "."
     comma = ","
+
+
+class Empty(enum.StrEnum):
+    nodata = "nodata"
+    skip = "skip"
+
+
+class Interleave(enum.StrEnum):
+    line = "line"
+    pixel = "pixel"
+
+
+class Doubt(enum.StrEnum):
+    names = "names"
+    merged = "merged"
+    formulas = "formulas"
 
 
 Json = Annotated[bool, Option("--json", help="Give the result as one JSON object.")]
@@ -57,13 +73,21 @@ Band = Annotated[
     str | None, Option(metavar="N", help="One of several bands: its number from 1, or its name.")
 ]
 NoData = Annotated[
-    float | None, Option("--nodata", metavar="VALUE", help="Pixels of this value have no data.")
+    list[float] | None,
+    Option("--nodata", metavar="VALUE", help="Pixels that store this have no data. Repeatable."),
 ]
-
-
-def layout(decimal: Mark | None, header: bool | None, index: bool | None) -> dict[str, Any]:
-    """The keywords of `read_array`."""
-    return {"decimal": decimal and decimal.value, "header": header, "index": index}
+EmptyCells = Annotated[
+    Empty | None,
+    Option(help="Whether a grid's empty cells have no data, or empty rows are layout."),
+]
+AllowFolder = Annotated[
+    str | None, Option(metavar="DIR", help="Let an input name files in this folder too.")
+]
+ByIndex = Annotated[
+    bool,
+    Option("--by-index", help="Match cells as they are stored, wherever the files place them."),
+]
+Force = Annotated[bool, Option("--force", help="Replace a workbook that has other sheets.")]
 
 
 def price(text: str | None) -> int | float | None:
@@ -94,6 +118,19 @@ def sizes(text: str | None) -> list[float] | None:
             f"--spacing takes a positive number, or one for each axis as in 2,0.5, not {text!r}"
         )
     return numbers
+
+
+def factors(values: list[str] | None) -> dict[str, float]:
+    """The values of `--scale`."""
+    found = pairs("--scale", "ROLE=FACTOR", values)
+    try:
+        return {role: float(text) for role, text in found.items()}
+    except ValueError:
+        raise ValueError("--scale takes ROLE=FACTOR, as in capacity=0.001") from None
+
+
+def chosen(choice: enum.StrEnum | None) -> str | None:
+    return choice and choice.value
 
 
 def pairs(option: str, form: str, values: list[str] | None) -> dict[str, str]:

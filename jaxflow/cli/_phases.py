@@ -4,76 +4,83 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Num
+from jaxtyping import Bool, Float, Num
 
 import jaxflow
 
 from ..formats import (
+    TIFF_ENDINGS,
     FormatError,
     Raster,
-    check_fill,
+    Wanted,
     raw_image,
     read_image,
-    require_rasterio,
+    require_writer,
     weight_image,
-    write_geotiff,
+    write_image,
 )
-from ._console import say, solving, stage
-from ._files import check_outputs, check_places, destination, print_number
+from ..runtime.advice import Option
+from ._console import flags_for, solving, stage
+from ._files import check_outputs, print_number
+from ._places import on_one_grid
+from ._process import unwinding_on_interrupt
 
 # A wrapped phase may span a little more than a turn, by rounding.
 _SLACK = 1.01
+# Fill is this many times as common as any value of the data, and has at least so many pixels.
+_COMMON, _FEWEST = 3, 4
+# A flat part of the data meets the rest by steps smaller than this share of a turn.
+_GENTLE = 0.02
 
 
 class Reading(NamedTuple):
-    """How to read the phase and the weights. `layout` is that of grids."""
+    """How to read the phase and the weights."""
 
+    phase: Wanted
+    weights: Wanted
     width: int | None
-    dtype: str | None
-    byte_order: str | None
-    band: str | None
-    nodata: float | None
-    weight_dtype: str | None
-    weight_band: str | None
-    layout: dict[str, Any]
+    nodata: list[float]
+    by_index: bool
+    any_range: bool
 
 
 def unwrap_file(
-    file: str, weight: str | None, output: str, period: float | None, plot: str | None, how: Reading
+    file: str,
+    weight: str | None,
+    output: str,
+    period: float | None,
+    plot: str | None,
+    force: bool,
+    how: Reading,
 ) -> None:
-    as_tiff = output.lower().endswith((".tif", ".tiff"))
-    if as_tiff:
-        require_rasterio(output)
-    elif not output.lower().endswith(".npy"):
-        raise FormatError(output, None, "end the output's name in .npy, or in .tif for GeoTIFF")
+    require_writer(output)
     _check_options(weight, period, how)
-    check_outputs([file, weight], output, plot)
+    check_outputs([file, weight], output, plot, force=force)
     with stage("Reading"):
-        rasters = [_read_phase(file, how).without(how.nodata)]
-        shape = rasters[0].values.shape
+        read = raw_image(file, how.width, how.phase) if how.width else read_image(file, how.phase)
+        raster = read.without(*how.nodata)
         # One band of a stack, or one slice of a volume, is an image.
-        phase = rasters[0].filled()
+        phase, shape = raster.filled(), raster.values.shape
         phase = np.atleast_1d(phase.squeeze()) if phase.ndim > 2 else phase
-        if weight is not None:
-            rasters.append(_read_weights(weight, phase, how))
-            check_places([file, weight], rasters)
-    check_outputs([name for raster in rasters for name in raster.files], output, plot)
-    if phase.ndim > 2 and (as_tiff or plot is not None):
+        if phase.ndim > 3:
+            cause = f"it has shape {shape}, but volumes are unwrapped one at a time"
+            raise FormatError(file, None, cause, Option("band", ..., "to choose one"))
+        trust = None if weight is None else _read_weights([file, weight], raster, phase, how)
+    inputs = [*raster.files, *(trust.files if trust else ())]
+    check_outputs(inputs, output, plot, force=force)
+    if phase.ndim > 2 and (output.lower().endswith(TIFF_ENDINGS) or plot is not None):
         raise ValueError(f"a .tif output and --plot are for images, but {file} has shape {shape}")
-    if how.nodata is None:
-        check_fill(file, phase, period or 2 * np.pi)
-    if period is not None and phase.dtype.kind != "c":
+    if not np.isnan(how.nodata).any():
+        _check_fill(file, phase, raster, period or 2 * np.pi)
+    if phase.dtype.kind != "c" and period and abs(period - 2 * np.pi) > 0.01 and not how.any_range:
         _check_range(file, phase, period)
     with solving("Solving"):
-        weights = None if weight is None else rasters[1].values
-        options: dict[str, Any] = {} if period is None else {"period": period}
-        image = np.asarray(jaxflow.unwrap(phase, weights, **options))
-    known = np.where(_is_fill(phase), np.nan, image)
-    with destination(output) as stream:
-        if as_tiff:
-            write_geotiff(stream, output, np.atleast_2d(known), rasters[0].place)
-        else:
-            np.save(stream, image.reshape(shape))
+        options: dict[str, Any] = {"period": period or (2 * np.pi if how.any_range else None)}
+        image = np.asarray(jaxflow.unwrap(phase, trust.values if trust else None, **options))
+    known = np.where(_is_empty(phase), np.nan, image)
+    with unwinding_on_interrupt():
+        marked = known if output.lower().endswith(TIFF_ENDINGS) else image
+        write_image(output, marked.reshape(shape), raster, inputs)
     print_number(_jumps(known, period or 2 * np.pi))
     if plot is not None:
         with stage("Drawing"):
@@ -85,54 +92,98 @@ def unwrap_file(
 def _check_options(weight: str | None, period: float | None, how: Reading) -> None:
     if period is not None and not 0 < period < math.inf:
         raise ValueError(f"--period must be positive and finite, not {period}")
-    if how.width is None and (how.dtype or (how.byte_order and weight is None)):
-        raise ValueError("--dtype and --byte-order are for a raw raster, which needs --width too")
-    if (how.weight_dtype or how.weight_band) and weight is None:
-        raise ValueError(f"--weight-{'dtype' if how.weight_dtype else 'band'} needs --weight")
+    shared = weight is None and (how.phase.byte_order or how.phase.interleave)
+    if how.width is None and (how.phase.dtype or how.phase.height or shared):
+        raw = "--dtype, --height, --byte-order and --interleave"
+        raise ValueError(f"{raw} are for a raw raster, which needs --width too")
+    if (how.weights.dtype or how.weights.band) and weight is None:
+        raise ValueError(f"--weight-{'dtype' if how.weights.dtype else 'band'} needs --weight")
 
 
-def _read_phase(file: str, how: Reading) -> Raster:
-    if how.width:
-        return raw_image(file, how.width, how.dtype, how.byte_order, how.band)
-    try:
-        return read_image(file, "phase", how.band, **how.layout)
-    except FormatError as error:
-        if "raw raster" not in error.cause:
-            raise
-        raise FormatError(file, None, f"{error.cause} Then give --width") from None
-
-
-def _read_weights(file: str, phase: Num[np.ndarray, "*shape"], how: Reading) -> Raster:
-    """In the phase's shape, and with NaN for no data."""
-    shape = phase.shape
-    raster = weight_image(
-        file, shape, how.weight_dtype, how.byte_order, how.weight_band, **how.layout
-    )
-    # Any other value is a weight like the rest.
-    weights = raster.without(how.nodata if (how.nodata or 0) < 0 else None).filled()
+def _read_weights(
+    files: list[str], like: Raster, phase: Num[np.ndarray, "*shape"], how: Reading
+) -> Raster:
+    """On the phase's grid, and with NaN for no data."""
+    file, shape = files[1], phase.shape
+    with flags_for("weight", "band", "dtype"):
+        raster = weight_image(file, shape, how.weights)
+        if raster.values.squeeze().ndim > phase.squeeze().ndim:
+            cause = f"it has shape {raster.values.shape}, but the phase has {shape}"
+            raise FormatError(file, None, cause, Option("band", ..., "to choose one of its bands"))
+    # Any value that is not negative is a weight like the rest.
+    raster = raster.without(*(mark for mark in how.nodata if mark < 0))
+    weights = (raster if how.by_index else on_one_grid(files, [like, raster], True)[1]).filled()
     if weights.ndim == 0:
         weights = np.broadcast_to(weights, shape)
     if weights.squeeze().shape != phase.squeeze().shape:
         raise FormatError(file, None, f"it has shape {weights.shape}, but the phase has {shape}")
     weights = weights.reshape(shape)
-    used = ~np.isnan(phase) & np.logical_not(_is_fill(phase))
+    used = ~np.isnan(phase) & ~_is_empty(phase)
     if weights.dtype.kind != "c" and len(bad := np.argwhere(used & (weights < 0))):
-        value = str(weights[tuple(bad[0])]).removesuffix(".0")
-        cause = f"weight{bad[0].tolist()} is {value}, and a weight must not be negative"
-        raise FormatError(file, None, f"{cause}; if it stands for no data, give --nodata {value}")
+        value = weights[tuple(bad[0])]
+        cause = f"weight{bad[0].tolist()} is {value!s}, and a weight must not be negative"
+        fill = Option("nodata", raster.as_stored(value), "if it stands for no data")
+        raise FormatError(file, None, cause, fill)
     return raster._replace(values=weights, missing=False)
 
 
+def _check_fill(file: str, phase: Num[np.ndarray, "*shape"], raster: Raster, turn: float) -> None:
+    """Refuse a value that lies far from all others, or zeros that are too many for phases."""
+    if phase.dtype.kind == "c":
+        plain = (phase.imag == 0) | (phase.imag == phase.real)
+        far = phase.real[plain & (abs(phase) > 10 * np.nanmax(abs(phase[~plain]), initial=0))]
+        if len(far) > 1 and np.ptp(far) == 0 and not (plain | np.isnan(phase)).all():
+            _refuse_fill(file, far[0], len(far), "is far from all others")
+        return
+    values, counts = np.unique(phase[np.isfinite(phase)], return_counts=True)
+    if len(values) < 2:
+        return
+    sizes, doubts = values.astype(np.float64), {}
+    for end, near, far in (0, 1, -1), (-1, -2, 0):
+        spread = max(abs(sizes[near] - sizes[far]), turn)
+        lone = len(values) > 2 or abs(sizes[end]) > abs(sizes[near])
+        if lone and abs(sizes[end] - sizes[near]) > 1.5 * spread:
+            doubts[end] = "is far from all others"
+    most = int(counts.argmax())
+    # Fill within the range of the data is zero, as it is stored or as it is scaled.
+    if counts[most] >= max(_FEWEST, _COMMON * np.partition(counts, -2)[-2]):
+        is_odd = values[most] == 0 or raster.as_stored(values[most]) == 0
+        is_odd |= most in (0, len(values) - 1) and np.ptp(sizes) > _SLACK * turn
+        if is_odd and _is_abrupt(phase, values[most], turn):
+            doubts[most] = "is unlike its neighbours"
+    for at, why in doubts.items():
+        _refuse_fill(file, raster.as_stored(values[at]), counts[at], why)
+
+
+def _refuse_fill(file: str, mark: Any, count: int, why: str) -> None:
+    either = Option("nodata", mark, "if it is no data"), Option("nodata", math.nan, "if not")
+    raise FormatError(file, None, f"the value {mark!s}, in {count:,} of the pixels, {why}", *either)
+
+
+def _is_abrupt(phase: Num[np.ndarray, "*shape"], value: float, turn: float) -> bool:
+    """Whether the pixels beside those of this value are unlike them."""
+    beside = []
+    for axis in range(phase.ndim):
+        lines = np.moveaxis(phase, axis, 0)
+        beside += [lines[1:][lines[:-1] == value], lines[:-1][lines[1:] == value]]
+    steps = np.concatenate(beside).astype(np.float64) - value
+    steps = steps[np.isfinite(steps) & (steps != 0)] / turn
+    return bool(len(steps) and np.abs(steps - np.round(steps)).mean() > _GENTLE)
+
+
 def _check_range(file: str, phase: Num[np.ndarray, "*shape"], period: float) -> None:
-    values = phase[np.isfinite(phase)]
-    low, high = (float(values.min()), float(values.max())) if values.size else (0, 0)
-    if high - low > _SLACK * period:
-        span = f"its values run from {low:g} to {high:g}, which is more than --period {period:g}"
-        say(f"jaxflow: warning: {file}: {span}; check it, and name any fill with --nodata")
+    """Refuse values that wrap round a range which is clearly not the period that was given."""
+    values = np.where(np.isfinite(phase), phase, np.nan)
+    low, high = (float(pick.reduce(values, None, initial=np.nan)) for pick in (np.fmin, np.fmax))
+    steps = (np.abs(np.diff(values, axis=axis)) for axis in range(values.ndim))
+    if high - low > _SLACK * period and any((x > 0.75 * (high - low)).any() for x in steps):
+        cause = f"its values leap between {low:g} and {high:g}, which is more than {period:g} apart"
+        either = Option("period", ..., "again"), Option("any_range", True, "if that is right")
+        raise FormatError(file, None, cause, *either)
 
 
-def _is_fill(phase: Num[np.ndarray, "*shape"]) -> np.ndarray | bool:
-    return phase == 0 if phase.dtype.kind == "c" else False
+def _is_empty(phase: Num[np.ndarray, "*shape"]) -> Bool[np.ndarray, "*shape"]:
+    return (phase == 0) & (phase.dtype.kind == "c")
 
 
 def _jumps(image: Float[np.ndarray, "*shape"], period: float) -> int:

@@ -11,6 +11,7 @@ from matplotlib.patheffects import withStroke
 import jaxflow
 
 from ..formats import MinCostArrays
+from ._console import printable
 from ._files import destination
 
 _MOST_LABELLED = 40
@@ -43,7 +44,7 @@ def draw_flow(
             "path_effects": [withStroke(linewidth=3, foreground="white")],
         }
         for node, place in enumerate(places):
-            name = names[node] if names else str(node + 1)
+            name = printable(names[node]) if names else str(node + 1)
             axes.annotate(name, tuple(place), (6, 6), "data", "offset points", **label)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     _save(figure, path)

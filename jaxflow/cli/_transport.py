@@ -1,7 +1,7 @@
 """`jaxflow emd`."""
 
 import math
-import os
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,20 @@ from jaxtyping import Real
 
 import jaxflow
 
-from ..formats import FormatError, Raster, plain_number, read_image
-from ._console import count, say, solving, stage
-from ._files import check_outputs, check_places, print_number
+from ..formats import FormatError, Raster, Wanted, plain_number, read_image
+from ..runtime.advice import AdviceError, Option
+from ._console import flags_for, say, solving, stage
+from ._files import check_outputs, print_number
+from ._places import cell_sizes, on_one_grid
+
+
+class Reading(NamedTuple):
+    """How to read the files. The band and the marks of no data are for the masses alone."""
+
+    masses: Wanted
+    nodata: list[float]
+    cost_band: str | None
+    by_index: bool
 
 
 class Travel(NamedTuple):
@@ -30,32 +41,47 @@ def compare(
     penalty: int | float | None,
     travel: Travel,
     plot: str | None,
-    layout: dict[str, Any],
-    nodata: float | None,
+    force: bool,
+    how: Reading,
 ) -> None:
-    check_outputs([first, second, travel.cost], None, plot)
+    files = [first, second] + [travel.cost] * (travel.cost is not None)
+    check_outputs(files, None, plot, force=force)
     with stage("Reading"):
-        (a, b), raster = _read_pair((first, second), layout, nodata, plot)
-        a, b = _masses(first, a, normalize), _masses(second, b, normalize)
-        cost = None
-        if travel.cost is not None:
-            cost = _read_cost((first, travel.cost), raster, a.shape, layout, plot)
+        rasters = _read([name for name in files if name is not None], how)
+    check_outputs([name for raster in rasters for name in raster.files], None, plot, force=force)
+    a, b = (
+        _masses(*pair, normalize, travel) for pair in zip((first, second), rasters, strict=False)
+    )
+    # A CSV file cannot say whether its one column is a vector, and it changes no distance.
+    if a.squeeze().shape != b.squeeze().shape:
+        raise ValueError(f"{first} has shape {a.shape}, but {second} has shape {b.shape}")
+    if a.shape != b.shape:
+        a, b = np.atleast_1d(a.squeeze(), b.squeeze())
+    cost = None if travel.cost is None else _cost(travel.cost, rasters[2], a.shape)
     if plot is not None and a.ndim > 2:
         raise ValueError(f"--plot draws one or two dimensions, not shape {a.shape}")
-    spacing: Any = travel.spacing
+    spacing: Any = travel.spacing or _spacing(files, rasters, a.shape)
     if spacing and len(spacing) not in (1, a.ndim):
         raise ValueError(f"--spacing has {len(spacing)} numbers, but {first} has shape {a.shape}")
     with solving("Solving"):
-        plan = jaxflow.transport(
-            a,
-            b,
-            penalty=penalty,
-            metric=travel.metric,
-            spacing=spacing and np.broadcast_to(spacing, a.ndim),
-            cost=cost,
-            neighbours=travel.neighbours,
-        ).check()
+        try:
+            plan = jaxflow.transport(
+                a,
+                b,
+                penalty=penalty,
+                metric=travel.metric,
+                spacing=spacing and np.broadcast_to(spacing, a.ndim),
+                cost=cost,
+                neighbours=travel.neighbours,
+            ).check()
+        except AdviceError as error:
+            if any(option.name == "penalty" for option in error.options):
+                error.options = Option("normalize", True), *error.options
+            raise
     print_number(plain_number(plan.distance))
+    if spacing and not travel.spacing:
+        sides = " by ".join(f"{size:g}" for size in spacing)
+        say(f"Lengths are in the files' own unit, in which a cell is {sides}.")
     if plan.stretch > 1:
         excess = math.ceil(1e4 * (plan.stretch - 1)) / 100
         say(f"A path of steps between cells is at most {excess}% longer than the straight line.")
@@ -70,49 +96,28 @@ def compare(
             draw_transport(plot, a, b, [np.asarray(part) for part in plan.flow], cost)
 
 
-def _read_pair(
-    files: tuple[str, str], layout: dict[str, Any], nodata: float | None, plot: str | None
-) -> tuple[list[np.ndarray], Raster]:
-    """Both arrays, in one shape, and the first as it was read. A pixel with no data has no mass."""
-    rasters = [read_image(file, None, **layout).without(nodata) for file in files]
-    check_outputs([name for raster in rasters for name in raster.files], None, plot)
-    check_places(files, rasters)
-    images = [raster.filled(0) for raster in rasters]
-    for place, file in enumerate(files):
-        # `--decimal ,` may be meant for the other file alone, beside two columns of whole numbers.
-        mine, other = images[place].shape, images[1 - place].shape
-        halved = mine == (*other[:1], 1) and other[1:] == (2,)
-        if halved and layout["decimal"] == "," and os.path.isfile(file):
-            again = read_image(file, None, **{**layout, "decimal": "."})
-            images[place] = again.without(nodata).filled(0)
-            if images[place].shape == other:
-                say(f"jaxflow: warning: {file}: its commas were taken to separate columns")
-    a, b = images
-    if a.shape == b.shape:
-        return images, rasters[0]
-    # A CSV file cannot say whether its one column is a vector, and it changes no distance.
-    if a.squeeze().shape != b.squeeze().shape:
-        raise ValueError(f"{files[0]} has shape {a.shape}, but {files[1]} has shape {b.shape}")
-    return [np.atleast_1d(image.squeeze()) for image in images], rasters[0]
+def _read(files: list[str], how: Reading) -> list[Raster]:
+    rasters = [read_image(file, how.masses).without(*how.nodata) for file in files[:2]]
+    with flags_for("cost", "band"):
+        rasters += [read_image(x, replace(how.masses, band=how.cost_band)) for x in files[2:]]
+    if how.by_index:
+        return [raster._replace(place=None) for raster in rasters]
+    return on_one_grid(files, rasters, False)
 
 
-def _read_cost(
-    files: tuple[str, str],
-    masses: Raster,
-    shape: tuple[int, ...],
-    layout: dict[str, Any],
-    plot: str | None,
-) -> Real[np.ndarray, "*shape"]:
-    """The second file, in the masses' shape. `--band` and `--nodata` are for the masses alone."""
-    file = files[1]
-    try:
-        raster = read_image(file, None, **{**layout, "band": None})
-    except FormatError as error:
-        if "--band" not in error.cause:
-            raise
-        raise FormatError(file, None, "it has several bands; give --cost a file of one") from None
-    check_outputs(raster.files, None, plot)
-    check_places(files, [masses, raster])
+def _spacing(files: list[Any], rasters: list[Raster], shape: tuple[int, ...]) -> list[float] | None:
+    """The cells' sizes as the files state them. None for 1, with which whole masses stay exact."""
+    for file, raster in zip(files, rasters, strict=True):
+        if raster.place:
+            pairs = zip(cell_sizes(file, raster.place), raster.values.shape, strict=True)
+            long = iter([size for size, side in pairs if side > 1])
+            sizes = [next(long) if side > 1 else 1.0 for side in shape]
+            return sizes if {*sizes} != {1} else None
+    return None
+
+
+def _cost(file: str, raster: Raster, shape: tuple[int, ...]) -> Real[np.ndarray, "*shape"]:
+    """In the masses' shape. Nothing can cross a cell with no data."""
     cost = raster.filled()
     if cost.dtype.kind == "c":
         raise FormatError(file, None, "costs must be real numbers, not complex ones")
@@ -121,22 +126,24 @@ def _read_cost(
     if len(bad := np.argwhere(cost < 0)):
         place = f"{file}{bad[0].tolist()} is {cost[tuple(bad[0])]}"
         raise ValueError(f"{place}; a cost is zero or more, or inf for a wall")
-    if unknown := int(np.isnan(cost).sum()):
-        say(f"jaxflow: warning: {file}: walls were put on {count(unknown, 'cell')} with no data")
-        cost = np.where(np.isnan(cost), np.inf, cost)
-    return cost.reshape(shape)
+    return (np.where(np.isnan(cost), np.inf, cost) if np.isnan(cost).any() else cost).reshape(shape)
 
 
-def _masses(file: str, image: np.ndarray, normalize: bool) -> Real[np.ndarray, "*shape"]:
+def _masses(
+    file: str, raster: Raster, normalize: bool, travel: Travel
+) -> Real[np.ndarray, "*shape"]:
+    """A pixel with no data has no mass."""
+    image = raster.filled(0)
     if image.dtype.kind == "c":
         raise FormatError(file, None, "masses must be real numbers, not complex ones")
     if len(bad := np.argwhere(~np.isfinite(image) | (image < 0))):
-        place = f"{file}{bad[0].tolist()} is {image[tuple(bad[0])]}"
-        remedy = f"if it stands for no data, give --nodata {image[tuple(bad[0])]!s}"
-        raise ValueError(f"{place}; a mass must be finite and not negative: {remedy}")
-    if image.ndim == 3 and image.shape[2] in (3, 4) and min(image.shape[:2]) > 4:
-        doubt = f"its last axis, of {image.shape[2]}, was read as depth"
-        say(f"jaxflow: warning: {file}: {doubt}; if it holds colours, make the image grey first")
+        value = image[tuple(bad[0])]
+        cause = f"{file}{bad[0].tolist()} is {value!s}, but a mass must be finite and not negative"
+        raise AdviceError(cause, Option("nodata", raster.as_stored(value), "if it is no data"))
+    coloured = image.ndim == 3 and image.shape[2] in (3, 4) and min(image.shape[:2]) > 4
+    if coloured and "nifti" not in raster.header and travel.neighbours is None:
+        either = Option("band", ..., "for one colour"), Option("neighbours", ..., "for a volume")
+        raise FormatError(file, None, "its last axis may hold colours", *either)
     if not normalize:
         return image
     if not image.any():

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxflow.formats._errors import FormatError
+from ._errors import FormatError
 
 # The comma is last because it also turns up inside numbers.
 DELIMITERS = ("\t", ";", "|", ",")
@@ -55,3 +55,8 @@ def words(text: str) -> list[str]:
         letters = unicodedata.normalize("NFKD", text)
         text = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+
+
+def plain(cell: str) -> str:
+    """A heading without its case, its punctuation and a unit in brackets."""
+    return " ".join(words(re.split(r"[(\[（]", cell)[0].lower()))

@@ -1,37 +1,64 @@
-"""What the readers say about a file they cannot use, or had to make an assumption about."""
+"""What the readers say about a file that they cannot use, or that has parts which play no role."""
 
+import contextlib
+import re
 import sys
 import warnings
+from collections.abc import Callable, Iterable, Iterator
+
+from ..runtime.advice import AdviceError, Option
+from ..runtime.limits import TooLargeError
 
 
-class FormatError(ValueError):
-    """A file cannot be read or written. The message gives the file, the line and the cause."""
+class FormatError(AdviceError):
+    """A file cannot be read or written. The message gives the file, the line and the cause.
 
-    def __init__(self, file: str, line: int | None, cause: str) -> None:
-        super().__init__(file, line, cause)
-        self.file = file
-        self.line = None if line is None else int(line)
-        self.cause = cause
+    If the file can be read in several ways, `options` holds the arguments that would settle it.
+    """
 
-    def __str__(self) -> str:
+    def __init__(self, file: str, line: int | None, cause: str, *options: Option) -> None:
+        super().__init__(cause, *options)
+        self.args = file, line, cause
+        self.file, self.line = file, None if line is None else int(line)
+
+    def worded(self, spell: Callable[[Option], str]) -> str:
         place = self.file if self.line is None else f"{self.file}, line {self.line}"
-        return f"{place}: {self.cause}"
+        return f"{place}: {super().worded(spell)}"
 
 
 class FormatWarning(UserWarning):
-    """A file was read under an assumption that its owner should check."""
+    """A part of a file plays no role in the problem."""
 
 
 def warn(file: str, line: int | None, cause: str) -> None:
     """Issue a `FormatWarning`, worded like a `FormatError`, from the line that called a reader."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(__package__):
         frame, level = frame.f_back, level + 1
     warnings.warn(str(FormatError(file, line, cause)), FormatWarning, stacklevel=level)
 
 
-def quote(text: str | bytes) -> str:
+@contextlib.contextmanager
+def parsing(file: str, kind: str) -> Iterator[None]:
+    """Round a library's parser, which passes on whatever its parts raise, and warns of trifles."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (FormatError, TooLargeError):
+        raise
+    except Exception as error:
+        reason = quote(re.sub(r"/vsimem/\w+/", "", str(error.__cause__ or error)), 200)
+        cause = f"not a usable {kind} file: it is damaged or cut short ({reason})"
+        raise FormatError(file, None, cause) from error
+
+
+def quote(text: str | bytes, longest: int = 48) -> str:
     """A piece of a file, made short and safe to print on a terminal."""
     if isinstance(text, bytes):
         text = text.decode(errors="replace")
-    return repr(text if len(text) <= 48 else text[:45] + "...")
+    return repr(text if len(text) <= longest else f"{text[: longest - 23]}...{text[-20:]}")
+
+
+def listing(names: Iterable[str], most: int = 40) -> str:
+    shown = [quote(name) for name in names if name]
+    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))

@@ -1,7 +1,6 @@
 """The one place where input is opened, decompressed and decoded."""
 
 import bz2
-import codecs
 import gzip
 import importlib
 import io
@@ -12,9 +11,12 @@ import sys
 import zlib
 from typing import IO, Any, NamedTuple
 
-from jaxflow.formats._errors import FormatError, quote, warn
-from jaxflow.formats._kinds import ARCHIVE, ESRI_ASCII, OLD_WORKBOOK, WORKBOOK, kind_of
-from jaxflow.runtime.limits import available_memory, require_memory
+import chardet
+
+from ..runtime.advice import Option
+from ..runtime.limits import available_memory, require_memory
+from ._errors import FormatError, quote
+from ._kinds import ARCHIVE, ESRI_ASCII, OLD_WORKBOOK, WORKBOOK, kind_of
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -26,18 +28,11 @@ _COMPRESSIONS: tuple[tuple[str, bytes, Any], ...] = (
     ("xz", rb"\xfd7zXZ\x00", lzma.open),
     ("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
 )
-# UTF-32 comes first because its little-endian mark begins with UTF-16's. The patterns without a
-# mark rely on a file's first characters being Latin.
-_WIDE_ENCODINGS = (
-    ("utf-32", rb"\xff\xfe\0\0|\0\0\xfe\xff"),
-    ("utf-16", rb"\xff\xfe|\xfe\xff"),
-    ("utf-32-le", rb"([^\0]\0\0\0){2}"),
-    ("utf-32-be", rb"(\0\0\0[^\0]){2}"),
-    ("utf-16-le", rb"([^\0]\0){2}"),
-    ("utf-16-be", rb"(\0[^\0]){2}"),
-)
-# Western text has its accented letters among plain ones; other scripts make runs or symbols.
-_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÖØ-öø-ÿŒœŠšŽž€£°²³–—‘’“”\xa0]")
+# A few lines of a table are too little to tell Western text from that of more code pages.
+_ENCODINGS = ["utf-8", "utf-8-sig", "cp1252"]
+_ENCODINGS += [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
+# Western text has its accented letters among plain ones. Other scripts make runs of them.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0]{3}|\ufffd")
 _REMEDIES = {
     WORKBOOK: "give the workbook as a table",
     OLD_WORKBOOK: "save it as CSV, or as .xlsx with no password",
@@ -81,23 +76,28 @@ def read_content(source: Source, *, decompress: bool = True) -> Content:
     return Content(name, data)
 
 
-def text_bytes(content: Content) -> bytes:
-    """The text with `\\n` line ends, in UTF-8 or in the legacy code page that it came in."""
+def decode_text(content: Content, encoding: str | None = None, has_names: bool = False) -> str:
+    """The text with `\\n` line ends. The code page matters only in a file that `has_names`."""
     name, data = content
     if (kind := kind_of(data)) not in (None, ESRI_ASCII):
         raise other_format(name, kind, "plain text")
-    for encoding, pattern in _WIDE_ENCODINGS:
-        if re.match(pattern, data):
-            data = _decode(name, data, encoding).encode()
-            break
+    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)["encoding"]
+    is_unicode = found is not None and found.lower().startswith("utf")
+    try:
+        text = data.decode((found if is_unicode else encoding or found) or "utf-8", "replace")
+    except LookupError as error:
+        raise FormatError(name, None, f"unknown encoding {quote(encoding or '')}") from error
     # Joined files carry marks in the middle, and DOS programs end a file with Ctrl-Z.
-    data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if b"\0" in data:
-        line = data.count(b"\n", 0, data.index(b"\0")) + 1
-        raise FormatError(name, line, "a NUL byte: the file is damaged or is not text")
-    return data
+    text = re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    if (at := text.find("\0")) >= 0:
+        cause = "a NUL byte: the file is damaged or is not text"
+        raise FormatError(name, text.count("\n", 0, at) + 1, cause)
+    wrong = _NOT_WESTERN if found and not encoding else re.compile("\ufffd")
+    if has_names and not is_unicode and (foreign := wrong.search(text)):
+        cause = "the text is in an unknown code page, so save the file as UTF-8"
+        line = text.count("\n", 0, foreign.start()) + 1
+        raise FormatError(name, line, cause, Option("encoding", ..., "such as cp1251 or shift_jis"))
+    return text
 
 
 def other_format(name: str, kind: str, wanted: str) -> FormatError:
@@ -114,35 +114,6 @@ def require_extra(module: str, extra: str, name: str, kind: str) -> Any:
         cause = f"{kind} files need {module}, from the extra '{extra}'"
         remedy = f"python -m pip install {module}"
         raise FormatError(name, None, f"{cause}: {remedy}") from error
-
-
-def decode_text(content: Content, encoding: str | None = None) -> str:
-    """The text with `\\n` line ends. `encoding` is for files that are not Unicode."""
-    data = text_bytes(content)
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        if encoding is not None:
-            return _decode(content.name, data, encoding)
-    text = data.decode("cp1252", errors="replace")
-    remedy = "save the file as UTF-8, or give its encoding (such as cp1250, cp1251 or shift_jis)"
-    if foreign := _NOT_WESTERN.search(text):
-        line = text.count("\n", 0, foreign.start()) + 1
-        raise FormatError(content.name, line, f"the text is in an unknown code page; {remedy}")
-    example = next(word for word in re.split(r"[\t\n ,;|]", text) if not word.isascii())
-    guess = f"not UTF-8, so read as Windows-1252; if {quote(example)} is wrong"
-    warn(content.name, None, f"{guess}, {remedy}")
-    return text
-
-
-def _decode(name: str, data: bytes, encoding: str) -> str:
-    try:
-        return data.decode(encoding)
-    except LookupError as error:
-        raise FormatError(name, None, f"unknown encoding {quote(encoding)}") from error
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
-        raise FormatError(name, line, f"not valid {encoding} text ({error.reason})") from error
 
 
 def _read_bounded(stream: IO[bytes] | IO[str], name: str) -> bytes:

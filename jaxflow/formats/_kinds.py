@@ -10,6 +10,8 @@ ZIP = b"PK\x03\x04"
 NPY, NPZ, PNG, NIFTI = "NumPy .npy", "NumPy .npz", "PNG", "NIfTI"
 TIFF, NETCDF, HDF5, ESRI_ASCII, VRT = "TIFF", "NetCDF", "NetCDF-4 or HDF5", "ESRI ASCII", "VRT"
 WORKBOOK, ARCHIVE, OLD_WORKBOOK, XML = ".xlsx", "zip", "old or locked Excel", "XML or HTML"
+_XLSB, _ODS, _NUMBERS = "binary Excel (.xlsb)", "OpenDocument", "Apple Numbers"
+SPREADSHEETS = WORKBOOK, OLD_WORKBOOK, _XLSB, _ODS, _NUMBERS
 
 _MARK = rb"(\xef\xbb\xbf)?\s*"
 # Each is long enough that raw pixels and tables do not begin so by chance.
@@ -54,10 +56,10 @@ _SIGNATURES = {
 _START = 4096
 # The members that give a zip archive away.
 _MEMBERS = {
-    r"xl/.*workbook.*\.bin": "binary Excel (.xlsb)",
-    r"content\.xml": "OpenDocument",
+    r"xl/.*workbook.*\.bin": _XLSB,
+    r"content\.xml": _ODS,
     r"word/document\.xml": "Word",
-    r"Index/Document\.iwa": "Apple Numbers",
+    r"Index/Document\.iwa": _NUMBERS,
     r"xl/workbook\.xml|\[Content_Types\]\.xml": WORKBOOK,
     r".*\.npy": NPZ,
 }

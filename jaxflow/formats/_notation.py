@@ -1,17 +1,17 @@
 """Numbers as people write them: decimal marks, thousands, currencies and accountants' signs."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from jaxflow.formats._cells import Row
-from jaxflow.formats._errors import FormatError, quote, warn
-from jaxflow.formats._numbers import parse_number
+from ..runtime.advice import Option
+from ._cells import Row
+from ._errors import FormatError, quote
+from ._numbers import parse_number
 
 # None of these multiplies its number, as the k of 5k would.
 CURRENCY = r"(?:us|[acr])?\$|[€£¥₹₩₽₺₪]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|brl|sek|pln|kr|zł"
 MEASURE = r"t|tons?|tonnes?|kg|lbs?|l|m3|m³|[kmg]wh?|units?|pcs|pallets?|cases?|teu"
-DECIMAL_OPTION = "--decimal (decimal= in Python)"
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014’－．，０１２３４５６７８９", "---'-.,0123456789")
 # Groups of three, or of two before the last three as in India.
@@ -34,13 +34,22 @@ _LONGEST_AMOUNT = 64
 
 
 class Stored(str):
-    """A number that a workbook holds as one, so that no decimal mark applies to it."""
+    """A number that a workbook or a DataFrame holds as one, in float32 if it is `single`."""
+
+    value: int | float
+    single: bool
+
+    def __new__(cls, value: int | float, single: bool = False) -> "Stored":
+        cell = super().__new__(cls, repr(value).removesuffix(".0"))
+        cell.value, cell.single = value, single
+        return cell
 
 
 def read_number(cell: str, mark: str) -> int | float:
     """The cell's value with `mark` as the decimal mark. Raises `ValueError` like `parse_number`."""
     if isinstance(cell, Stored):
-        return parse_number(cell)
+        # A whole number is checked for its size, and becomes an `int`.
+        return cell.value if abs(cell.value) < 2**53 and cell.value % 1 else parse_number(cell)
     plain = cell.translate(_TYPOGRAPHY)
     if grouped := _GROUPED[mark].fullmatch(plain):
         plain = plain.replace(grouped[1], "")
@@ -87,57 +96,53 @@ def split_unit(cell: str) -> tuple[str, str]:
 
 
 class Clues(NamedTuple):
-    """What a file shows of its decimal mark, or else a cell whose value depends on it."""
+    """What a file shows of its decimal mark, or else a cell whose value depends on it.
+
+    `usual` says that the cell is a fraction as programs write one between commas or spaces.
+    """
 
     file: str
     delimiter: str
     mark: str | None = None
     line: int | None = None
     doubtful: str = ""
+    usual: bool = True
 
 
-def survey(
-    file: str, rows: Iterable[Row], delimiter: str, bare: Callable[[str], str] = lambda cell: cell
-) -> Clues:
-    """Look through the cells, each as `bare` leaves it, for one that only one mark can read."""
-    clues = Clues(file, delimiter)
+def survey(file: str, rows: Iterable[Row], delimiter: str) -> Clues:
+    """Look through the cells for one that only one mark can read."""
+    clues, whole, padded = Clues(file, delimiter), set(), {}
     for line, cells in rows:
-        for cell in (bare(cell) for cell in cells if not cell.isdigit()):
+        for place, cell in enumerate(split_unit(cell)[0] for cell in cells):
+            if cell.lstrip("-").isdigit():
+                whole.add(place)
+                continue
             point, comma = try_number(cell, "."), try_number(cell, ",")
             if (point is None) != (comma is None):
                 return Clues(file, delimiter, "." if comma is None else ",")
-            if point != comma and (not clues.doubtful or "," in cell and "," not in clues.doubtful):
-                clues = Clues(file, delimiter, None, line, cell)
-    return clues
+            if point != comma and clues.usual:
+                usual = "," not in cell and delimiter in (",", " ")
+                clues = Clues(file, delimiter, None, line, cell, usual)
+                if cell.endswith("0"):
+                    padded[place] = clues._replace(usual=False)
+    # What writes 800 would write the fraction 1.200 as 1.2.
+    return next((padded[place] for place in padded if place in whole), clues)
 
 
 def decimal_marks(files: Sequence[Clues], given: str | None) -> list[str]:
-    """Each file's decimal mark. Files that belong together share what any of them shows."""
+    """Each file's decimal mark. Files with one delimiter share what any of them shows."""
+    if given not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {given!r}")
     if given is not None:
-        if given not in (".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {given!r}")
-        return [given] * len(files)
+        meant_for_one = any(clues.doubtful for clues in files)
+        return [clues.mark if meant_for_one and clues.mark else given for clues in files]
     witness = next((clues for clues in files if clues.mark), None)
     for clues in files:
-        if clues.doubtful:
-            _settle(clues, witness)
-        elif witness and clues.mark not in (None, witness.mark):
-            cause = f"read with the decimal mark '{clues.mark}', though {witness.file} has"
-            warn(clues.file, None, f"{cause} '{witness.mark}'")
+        # With another delimiter, another program may have written it.
+        shown = witness and witness.delimiter == clues.delimiter
+        if clues.doubtful and not shown and not (clues.usual and (witness or clues).mark != ","):
+            point, comma = (read_number(clues.doubtful, mark) for mark in ".,")
+            either = Option("decimal", ".", f"for {point}"), Option("decimal", ",", f"for {comma}")
+            cause = f"{quote(clues.doubtful)} is ambiguous"
+            raise FormatError(clues.file, clues.line, cause, *either)
     return [clues.mark or (witness and witness.mark) or "." for clues in files]
-
-
-def _settle(clues: Clues, witness: Clues | None) -> None:
-    cell = clues.doubtful
-    point, comma = read_number(cell, "."), read_number(cell, ",")
-    remedy = f"give the decimal mark, '.' or ',', with {DECIMAL_OPTION}"
-    if witness is None:
-        # Programs that separate cells with commas or spaces write 1.234 for a fraction.
-        if "," in cell or clues.delimiter not in (",", " "):
-            cause = f"{quote(cell)} is ambiguous: it may mean {point} or {comma}"
-            raise FormatError(clues.file, clues.line, f"{cause}; {remedy}")
-        warn(clues.file, clues.line, f"{quote(cell)} was read as {point}, not {comma}; {remedy}")
-    elif witness.delimiter != clues.delimiter:  # so another program may have written it
-        value = point if witness.mark == "." else comma
-        cause = f"{quote(cell)} was read as {value}, with the decimal mark of {witness.file}"
-        warn(clues.file, clues.line, f"{cause}; if that is wrong, {remedy}")

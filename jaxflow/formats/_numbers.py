@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
-from jaxflow.formats._errors import FormatError, quote
+from ._errors import FormatError, quote
 
 NO_LIMIT = 2**63 - 1
 EXACT_IN_FLOAT = 2**53

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-from jaxflow.formats._errors import FormatError
+from ._errors import FormatError
 
 PathLike = str | os.PathLike[str]
 

@@ -1,12 +1,16 @@
 """Problems as the readers return them: as plain arrays, or with a `Graph`."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Int, Real
+from jaxtyping import Float, Int, Real
+
+from ..runtime.narrowing import guarded
 
 if TYPE_CHECKING:
-    from jaxflow._graph import Graph
+    from .._graph import Graph
+
+_Fields = TypeVar("_Fields", bound=tuple)
 
 
 class Problem(NamedTuple):
@@ -41,7 +45,7 @@ class MinCostArrays(NamedTuple):
 
     def to_problem(self) -> Problem:
         """Build the `Graph`, and give the arguments of `solve`."""
-        return Problem(_graph_of(self), self.cost, self.supply, self.capacity, self.lower)
+        return guard(Problem(_graph_of(self), *self[3:]))
 
 
 class MaxFlowArrays(NamedTuple):
@@ -56,11 +60,26 @@ class MaxFlowArrays(NamedTuple):
 
     def to_problem(self) -> MaxFlowProblem:
         """Build the `Graph`, and give the arguments of `max_flow`."""
-        return MaxFlowProblem(_graph_of(self), self.capacity, self.source, self.sink)
+        return guard(MaxFlowProblem(_graph_of(self), *self[3:]))
+
+
+class Network(NamedTuple):
+    """A problem from tables, with what is needed to answer in the user's own terms."""
+
+    arrays: MinCostArrays
+    names: list[str]
+    coordinates: Float[np.ndarray, "nodes 2"] | None
+    delimiter: str
+    decimal: str
+
+
+def guard(fields: _Fields) -> _Fields:
+    """With arrays that do not wrap on their way through `jit`."""
+    return type(fields)(*map(guarded, fields))
 
 
 def _graph_of(arrays: MinCostArrays | MaxFlowArrays) -> "Graph":
     # Imported late, so that parsing a file does not need JAX.
-    from jaxflow._graph import Graph
+    from .._graph import Graph
 
     return Graph(arrays.tail, arrays.head, arrays.num_nodes)

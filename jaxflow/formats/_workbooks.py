@@ -5,23 +5,24 @@ import io
 import itertools
 import os
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
-from jaxflow.formats._cells import Row, tidy
-from jaxflow.formats._errors import FormatError, quote
-from jaxflow.formats._input import MEMORY_PER_BYTE, Content, other_format, require_extra
-from jaxflow.formats._kinds import WORKBOOK, ZIP, kind_of
-from jaxflow.formats._notation import Stored
-from jaxflow.runtime.limits import TooLargeError, available_memory, require_memory
+from ..runtime.advice import Option
+from ..runtime.limits import available_memory, require_memory
+from ._cells import Row, tidy
+from ._errors import FormatError, parsing, quote
+from ._input import MEMORY_PER_BYTE, Content, other_format, require_extra
+from ._kinds import WORKBOOK, ZIP, kind_of
+from ._notation import Stored
 
-UNCALCULATED = "#NOT CALCULATED"
+_UNCALCULATED, _OUTDATED = "#NOT CALCULATED", "#NOT UP TO DATE"
 _MOST_ROWS = 1 << 20  # the format's own limit
 _BYTES_PER_CELL = 100
 _MERGE = re.compile(rb"mergeCell [^<>]*?ref=[\"']([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})")
-_HIDDEN_ROW = re.compile(rb"[<:]row [^<>]*?hidden=[\"'](1|true)")
+_HIDDEN_ROW = re.compile(rb"[<:]row(?=[^<>]*? hidden=[\"'][1t])[^<>]*? r=[\"']([0-9]{1,7})")
+_MANUAL = re.compile(rb"calcCompleted=.[0f]|calcPr(?=[^<>]*Mode=.manual)[^<>]*OnSave=.[0f]")
 _STALE = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
 _NO_VALUE = re.compile(rb"(</(\w+:)?f>|<(\w+:)?f( [^<>]*)?/>)\s*</(\w+:)?c>")
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/")
@@ -31,7 +32,8 @@ _ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|ERROR)!)
 class Sheet(NamedTuple):
     """A sheet's rows that are not empty. `file` names the workbook and the sheet, for messages.
 
-    `merged` holds the first line, last line and column of each cell that spans several rows.
+    `merged` holds the first line, last line and column of each cell that spans several rows,
+    and `hidden` the lines that are hidden or filtered out.
     """
 
     file: str
@@ -39,7 +41,7 @@ class Sheet(NamedTuple):
     visible: bool
     rows: list[Row]
     merged: list[tuple[int, int, int]]
-    hides_rows: bool
+    hidden: set[int]
 
 
 def is_workbook(path: str | os.PathLike[str]) -> bool:
@@ -57,32 +59,28 @@ def require_openpyxl(file: str) -> Any:
     return require_extra("openpyxl", "xlsx", file, WORKBOOK)
 
 
-def failed_formula(cell: str) -> str | None:
-    """What is wrong, if the cell is a formula without a result, in words to follow its name."""
-    if cell == UNCALCULATED:
-        return "is a formula with no stored value; open the workbook and save it again"
+def refuse_failed_formula(file: str, line: int, what: str, cell: str) -> None:
+    """Raise if the cell is a formula with no result that can be trusted."""
+    if cell == _UNCALCULATED:
+        cause = "is a formula with no stored value; open the workbook and save it again"
+        raise FormatError(file, line, f"{what} {cause}")
+    if cell == _OUTDATED:
+        cause = "is a formula in a workbook that is not calculated on saving, so turn that on"
+        trust = Option("accept", ["formulas"], "if the stored values are up to date")
+        raise FormatError(file, line, f"{what} {cause}", trust)
     if _ERROR.fullmatch(cell):
-        return f"is the spreadsheet's error {cell}; correct its formula"
-    return None
+        raise FormatError(file, line, f"{what} is the spreadsheet's error {cell}; correct it")
 
 
-def read_sheets(content: Content) -> list[Sheet]:
+def read_sheets(content: Content, trusted: bool = False) -> list[Sheet]:
     """Every worksheet, with each formula as the value that was last calculated for it."""
     file = content.name
     if (kind := kind_of(content.data)) not in (WORKBOOK, None):
         raise other_format(file, kind, "CSV or .xlsx")
-    try:
-        with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            require_memory(size * MEMORY_PER_BYTE, f"{file} unpacks to {size:,} bytes")
-            # openpyxl warns of styles and extensions that it would lose on saving.
-            with warnings.catch_warnings(action="ignore"):
-                sheets = list(_sheets(content, archive))
-    except (FormatError, TooLargeError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        cause = f"the workbook is damaged or cut short ({quote(str(error))})"
-        raise FormatError(file, None, cause) from error
+    with parsing(file, WORKBOOK), zipfile.ZipFile(io.BytesIO(content.data)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        require_memory(size * MEMORY_PER_BYTE, f"{file} unpacks to {size:,} bytes")
+        sheets = list(_sheets(content, archive, trusted))
     if not sheets:
         raise FormatError(file, None, "the workbook has no sheet of cells; save the table as CSV")
     return sheets
@@ -98,7 +96,7 @@ def _transitional(archive: zipfile.ZipFile) -> bytes:
     return stream.getvalue()
 
 
-def _sheets(content: Content, archive: zipfile.ZipFile) -> Iterator[Sheet]:
+def _sheets(content: Content, archive: zipfile.ZipFile, trusted: bool) -> Iterator[Sheet]:
     openpyxl = require_openpyxl(content.name)
     # The main part may have any name, but it is the one that lists the sheets.
     parts = (archive.read(name) for name in archive.namelist() if "worksheets/" not in name)
@@ -109,7 +107,7 @@ def _sheets(content: Content, archive: zipfile.ZipFile) -> Iterator[Sheet]:
         for calculated in (True, False)
     )
     # Programs that cannot calculate store 0 for a formula, and ask Excel to calculate on opening.
-    stale = bool(_STALE.search(main))
+    stale, manual = bool(_STALE.search(main)), bool(_MANUAL.search(main)) and not trusted
     count, most = 0, available_memory() // _BYTES_PER_CELL
     for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
         file = f"{content.name}, sheet {quote(sheet.title)}"
@@ -131,21 +129,24 @@ def _sheets(content: Content, archive: zipfile.ZipFile) -> Iterator[Sheet]:
                 raise FormatError(file, line, "the sheet has more rows than a workbook can")
             if (count := count + len(cells)) > most:
                 require_memory(count * _BYTES_PER_CELL, f"{file} has {count:,} cells or more")
-            texts = [_text(*pair, stale, unsure) for pair in itertools.zip_longest(cells, typed)]
+            pairs = itertools.zip_longest(cells, typed)
+            texts = [_text(*pair, stale, unsure, manual) for pair in pairs]
             if any(texts):
                 rows.append(Row(line, texts))
-        hides_rows = bool(_HIDDEN_ROW.search(source))
-        yield Sheet(file, sheet.title, sheet.sheet_state == "visible", rows, merged, hides_rows)
+        hidden = {*map(int, _HIDDEN_ROW.findall(source))}
+        yield Sheet(file, sheet.title, sheet.sheet_state == "visible", rows, merged, hidden)
 
 
-def _text(cell: Any, typed: Any, stale: bool, unsure: bool) -> str:
+def _text(cell: Any, typed: Any, stale: bool, unsure: bool, manual: bool) -> str:
     value = cell.value
     if typed is not None and typed.data_type == "f":
         empty = value is None and (unsure or cell.data_type not in ("s", "str", "inlineStr"))
         if empty or (stale and value in (0, "0") and cell.data_type != "b"):
-            return UNCALCULATED
+            return _UNCALCULATED
+        if manual:
+            return _OUTDATED
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(repr(value).removesuffix(".0"))
+        return Stored(value)
     return "" if value is None else tidy(str(value)).strip()
 
 

@@ -18,6 +18,16 @@ _MOVED = {
         "RobustPath": "methods.robust.RobustPath",
     },
 }
+_MOVED |= {
+    f"formats.{old}": {name: f"formats.{name}" for name in names.split()}
+    for old, names in {
+        "_arrays": "read_array read_raw read_raw_complex read_weights",
+        "_dimacs": "parse_dimacs read_dimacs read_dimacs_max",
+        "_dimacs_writer": "write_dimacs",
+        "_table_writer": "format_flow_table write_flow_table",
+        "_tables": "Network read_tables",
+    }.items()
+}
 
 
 def keep_old_names() -> None:

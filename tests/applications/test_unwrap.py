@@ -217,12 +217,22 @@ def test_other_units_need_their_period(period, dtype):
     counts = np.arange(50) * (period // 5)
     wrapped = (counts % period).astype(dtype)
     np.testing.assert_array_equal(jaxflow.unwrap(wrapped, period=period), counts)
-    with pytest.warns(UserWarning, match="period"):
+    with pytest.raises(ValueError, match="give period="):
         jaxflow.unwrap(wrapped)
     jaxflow.unwrap(wrapped, period=TURN)
     jaxflow.unwrap(2.0 * np.arange(50))
     turning = jaxflow.unwrap(np.exp(1j * TURN * counts / period), period=period)
     np.testing.assert_allclose(turning, counts, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("period", "start"), [(1, -0.5), (1, 0), (2, -1), (0.028, -0.014)])
+def test_a_short_period_is_not_taken_for_radians(period, start):
+    ramp = period * 0.13 * np.arange(50)
+    with pytest.raises(ValueError, match="give period="):
+        jaxflow.unwrap((ramp - start) % period + start)
+    scatter = np.random.default_rng(0).uniform(start, start + period, 50)
+    for radians in np.sin(ramp / period) / 2, np.arange(50) // 25 * 1.0, scatter:
+        np.testing.assert_allclose(jaxflow.unwrap(radians), radians, atol=1e-6)
 
 
 def test_no_data_and_a_failed_instance_leave_the_gradient_alone():
@@ -281,7 +291,7 @@ def test_scattered_points_and_a_torus():
         jaxflow.unwrap(np.zeros((2, 90)), graph=torus)
     with pytest.raises(TypeError, match="jaxflow.Graph"):
         jaxflow.unwrap(np.zeros(2), graph=[(0, 1)])
-    with pytest.warns(UserWarning, match="period"):
+    with pytest.raises(ValueError, match="give period="):
         jaxflow.unwrap(np.arange(90.0) * 50 % 360, np.ones(90), graph=torus)
 
 

@@ -253,3 +253,39 @@ def test_the_robust_method(run):
 )
 def test_public_files(run, public_data, name, value):
     assert run("solve", public_data / name).stdout.startswith(f"s {value}\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "advice", "given"),
+    [
+        ("NA,007,1,", "NA,007,1,-", "--dash 0 for a closed arc, or --dash inf", "--dash inf"),
+        ("NA,007,1,", "NA,007,1,-1", "--no-bound -1 for none, or --no-bound nan", "--no-bound -1"),
+        ("capacity", "Truck capacity", "--column capacity='Truck capacity' to", None),
+        ("cost,capacity", "cost ($/kg),cap (t)", "--scale cost=FACTOR", "--scale cost=1"),
+        ("NA", "1.2E+11", "--accept names", "--accept names"),
+    ],
+)
+def test_a_refusal_names_flags(run, old, new, advice, given):
+    edit("arcs.csv", old, new)
+    refused = run(TABLES)
+    assert refused.exit_code == 2 and f"give {advice}" in refused.stderr
+    assert given is None or "total cost 11" in run(f"{TABLES} {given}").stderr
+
+
+def test_no_control_character_reaches_the_terminal(run):
+    for name in "arcs.csv", "nodes.csv":
+        edit(name, "NA", "N\x1b[2JA")
+    shown = run(TABLES).stdout + run(TABLES, "-o", "flows.csv", "--potentials", "-").stdout
+    shown += run("solve", "absent\x1b[2J").stderr
+    assert "\x1b" not in shown and shown.count("\\x1b[2J") == 4
+    assert "N\x1b[2JA,007,3" in Path("flows.csv").read_text()
+
+
+@pytest.mark.parametrize("option", ["-o", "--potentials", "--json -o"])
+def test_a_workbook_is_replaced_only_by_force(run, option):
+    openpyxl.Workbook().save("plan.xlsx")
+    before = Path("plan.xlsx").read_bytes()
+    assert "give --force" in run(f"{TABLES} {option} plan.xlsx").stderr
+    assert Path("plan.xlsx").read_bytes() == before
+    assert run(f"{TABLES} {option} plan.xlsx --force").exit_code == 0
+    assert Path("plan.xlsx").read_bytes() != before

@@ -12,7 +12,7 @@ def test_emd_reads_csv_png_and_npy(run):
     assert run("emd a.csv b.png --plot moved.png").stdout == "5\n"
     assert Image.open("moved.png").width > 100
     refused = run("emd a.csv c.npy")
-    assert refused.exit_code == 2 and "3 and 6; use --normalize" in refused.stderr
+    assert refused.exit_code == 2 and "give --normalize, or --penalty" in refused.stderr
     assert float(run("emd a.csv c.npy --normalize").stdout) == pytest.approx(5 / 3)
 
 
@@ -33,19 +33,13 @@ def test_emd_of_columns(run):
     Path("a.csv").write_text(",count\n0,4\n1,0\n2,0\n")
     np.save("b.npy", [0, 0, 9])
     result = run("emd a.csv b.npy --normalize --plot moved.svg")
-    assert result.stdout == "2\n" and result.stderr.endswith("give --no-index\n")
-
-
-def test_a_decimal_comma_may_be_meant_for_one_file(run):
-    Path("a.csv").write_text("3,0\n0,0\n")
-    Path("b.csv").write_text("0;1,5\n0;1,5\n")
-    assert run("emd a.csv b.csv --decimal ,").stdout == "4.5\n"
+    assert (result.stdout, result.stderr) == ("2\n", "")
 
 
 def test_emd_with_a_penalty(run):
     np.save("a.npy", [3, 0, 0])
     np.save("b.npy", [0, 1, 1])
-    assert "or give --penalty" in run("emd a.npy b.npy").stderr
+    assert "or --penalty" in run("emd a.npy b.npy").stderr
     result = run("emd a.npy b.npy --penalty 5")
     assert result.stdout == "8\n" and "1 from a.npy, and 0 from b.npy" in result.stderr
 
@@ -60,7 +54,6 @@ def test_emd_with_a_metric_a_spacing_and_walls(run):
     Path("shut.csv").write_text("2,inf\nnan,2\n")
     result = run(command, "--cost", "shut.csv")
     assert result.exit_code == 1 and "walls cut" in result.stderr and "--penalty" in result.stderr
-    assert "walls were put on 1 cell" in result.stderr
 
 
 def test_unwrap_takes_a_volume(run):
@@ -85,8 +78,10 @@ def test_raw_phases_and_weights(run):
 def test_a_period(run, shape, dtype):
     ramp = (900 * np.arange(48)).reshape(shape)
     np.save("counts.npy", (ramp % 4096).astype(dtype))
-    said = run("unwrap counts.npy -o out.npy").stderr
-    assert "--period" in said and said.count("warning") == 1 and "`" not in said
+    for given in "", "--period 360":
+        refused = run(f"unwrap counts.npy -o out.npy {given}")
+        assert refused.exit_code == 2 and "give --period" in refused.stderr
+    assert run("unwrap counts.npy -o out.npy --period 360 --any-range").exit_code == 0
     result = run("unwrap counts.npy --period 4096 -o out.npy --plot out.svg")
     assert (result.stdout, result.stderr) == ("0\n", "")
     np.testing.assert_allclose(np.load("out.npy"), ramp)
@@ -100,13 +95,13 @@ def test_a_period(run, shape, dtype):
         ("emd zero.npy row.npy", "row.npy has shape (3,)"),
         ("emd zero.npy zero.npy --cost minus.npy", "minus.npy[0, 1] is -1"),
         ("emd zero.npy zero.npy --cost row.npy", "but the masses have (1, 2)"),
-        ("emd zero.npy zero.npy --neighbours 8", "need --metric euclidean"),
-        ("emd zero.npy zero.npy --metric euclidean --neighbours 5", "--neighbours must be 4, 8"),
+        ("emd zero.npy zero.npy --neighbours 8", "--metric euclidean"),
+        ("emd zero.npy zero.npy --metric euclidean --neighbours 5", "must be 4, 8"),
         ("emd zero.npy zero.npy --spacing 1,2,3", "--spacing has 3 numbers"),
         ("emd zero.npy zero.npy --spacing 0", "--spacing takes a positive"),
         ("unwrap zero.npy -o zero.npy", "overwrite the input"),
         ("unwrap zero.npy --weight minus.npy -o out.npy", "weight[0, 1] is -1"),
-        ("unwrap zero.npy -o out.png", "name in .npy, or in .tif"),
+        ("unwrap zero.npy -o out.png", "name in .npy, .tif"),
         ("unwrap zero.npy --dtype float32 -o out.npy", "needs --width"),
         ("unwrap zero.npy --period 0 -o out.npy", "must be positive"),
         ("unwrap small.min --width 1000 -o out.npy", "needs no width"),

@@ -40,7 +40,7 @@ def test_a_geotiff_keeps_its_place_and_its_holes(run):
         assert (out.crs, out.transform) == tuple(PLACE.values()) and np.isnan(out.nodata)
         assert_allclose(out.read(1), SHORES, atol=1e-6)
     write("trust.tif", COHERENCE, transform=rasterio.Affine(30, 0, 500_060, 0, -30, 4_000_000))
-    assert "different grids" in run("unwrap a.tif --weight trust.tif -o out.tif").stderr
+    assert "--by-index" in run("unwrap a.tif --weight trust.tif -o out.tif").stderr
 
 
 def test_control_points_are_kept(run):
@@ -62,7 +62,9 @@ def test_the_phase_among_several_bands(run):
         assert_allclose(unwrapped(run, command), RAMP, atol=1e-6)
     weighted = unwrapped(run, "a.npz --weight plain.tif --weight-band 1")
     assert_allclose(weighted, RAMP, atol=1e-6)
-    assert run("unwrap plain.tif -o out.npy").stderr.endswith("--band, counting from 1\n")
+    assert run("unwrap plain.tif -o out.npy").stderr.endswith(
+        "--band to choose one, counting from 1\n"
+    )
 
 
 @pytest.mark.parametrize("shape", [(1, 6, 8), (6, 1, 8), (1, 1, 6, 8)])
@@ -74,9 +76,19 @@ def test_axes_of_one_are_passed_over(run, shape):
 @pytest.mark.parametrize("fill", ["0", "-9999", "-3.4028235e+38"])
 def test_fill_that_is_not_marked(run, fill):
     np.save("a.npy", np.where(LAKE, np.float32(fill), PHASE))
-    assert f"give --nodata {fill} if" in run("unwrap a.npy -o out.npy").stderr
+    for other in "", "--nodata 77":
+        refused = run(f"unwrap a.npy -o out.npy {other}")
+        assert refused.exit_code == 2 and f"give --nodata {fill} if" in refused.stderr
     assert "--nodata" not in run("unwrap a.npy --nodata nan -o out.npy").stderr
     assert_allclose(unwrapped(run, f"a.npy --nodata {fill}"), SHORES, atol=1e-6)
+
+
+def test_fill_among_complex_values_and_under_a_scale(run):
+    np.save("a.npy", np.where(LAKE, -9999, np.exp(1j * RAMP)))
+    write("a.tif", np.int16(np.where(LAKE, -9999, PHASE * 1e3)), set={"scales": [1e-3]})
+    for name in "a.npy", "a.tif":
+        assert "give --nodata -9999 if" in run(f"unwrap {name} -o out.npy").stderr
+        assert_allclose(unwrapped(run, f"{name} --nodata -9999"), SHORES, atol=2e-3)
 
 
 def test_a_flat_part_of_the_data_is_no_fill(run):
@@ -117,6 +129,7 @@ def test_a_stack_gets_advice_for_the_command_line(run):
     np.save("a.npy", np.zeros((2, 2, 6, 8)))
     said = run("unwrap a.npy -o out.npy").stderr
     assert "one at a time" in said and "vmap" not in said
+    np.save("a.npy", np.zeros((2, 6, 8)))
     assert "are for images" in run("unwrap a.npy -o out.tif").stderr
 
 

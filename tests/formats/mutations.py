@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+import rasterio.shutil
 
 from jaxflow.formats import read_array, read_tables
 from tests.formats import samples
@@ -27,6 +28,7 @@ MAKERS = (
     lambda: write("a.unw", AMPLITUDE, PHASE, driver="ISCE"),
     lambda: write("a.unw", AMPLITUDE, PHASE, driver="ROI_PAC"),
     lambda: samples.netcdf("a.nc", -np.arange(6), z=PHASE),
+    lambda: rasterio.shutil.copy(MAKERS[0](), "a.nc", driver="netCDF", FORMAT="NC4") or "a.nc",
     lambda: samples.esri_ascii("a.asc", PHASE),
     lambda: samples.vrt("a.vrt", samples.source(write("b.tif", PHASE))),
     lambda: PHASE.tofile("a.bin") or samples.raw_vrt("a.vrt", "a.bin"),
@@ -39,7 +41,7 @@ def links(rng: random.Random) -> Trial:
     def judge(said: list) -> None:
         arrays = read_tables(io.BytesIO(data), io.BytesIO(b"node,supply\n1,4\n3,-4\n")).arrays
         assert (arrays.lower <= arrays.capacity).all()
-        assert said or len(arrays.tail) < len(data.splitlines()) or data[:4] not in b"from sour"
+        assert len(arrays.tail) < 2 * len(data.splitlines()) or data[:4] not in b"from sour"
 
     return data, judge
 
@@ -67,7 +69,7 @@ def rasters(rng: random.Random) -> Trial:
             image = read_array(Path(folder, name))
         assert image.ndim == 2 and image.size
         # What is left of a file is never filled up with other pixels.
-        assert said or not cut or len(data) < 8 or np.array_equal(image, PHASE)
+        assert not cut or len(data) < 8 or np.array_equal(image, PHASE)
 
     return data, judge
 

@@ -4,8 +4,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 import rasterio
 import scipy.io
+
+from jaxflow.formats import FormatError
 
 ROWS, COLUMNS = np.indices((6, 8))
 RAMP = 0.3 * ROWS + 1.4 * COLUMNS + 0.2
@@ -67,3 +70,11 @@ def esri_ascii(name, values):
     heading = "ncols 8\nnrows 6\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value -9999"
     np.savetxt(name, values, "%.17g", header=heading, comments="")
     return name
+
+
+def readings(read, cause):
+    """What each option that the refusal names gives, of those that come with their value."""
+    with pytest.raises(FormatError, match=cause) as caught:
+        read()
+    whole = (option for option in caught.value.options if "Ellipsis" not in repr(option.value))
+    return [read(**{option.name: option.value}) for option in whole]

@@ -9,12 +9,12 @@ from PIL import Image
 
 from jaxflow.formats import (
     FormatError,
-    FormatWarning,
     parse_dimacs,
     read_array,
     read_raw_complex,
     read_tables,
 )
+from tests.formats.samples import readings
 
 GRID = [[1, 2.5, 3], [4, 5, 1600]]
 
@@ -29,21 +29,18 @@ def npy(array):
     "content",
     [
         "1,2.5,3\n4,5,1600\n",
-        "1;2,5;3;\r\n;;;\r\n4;5;1.600;\r\n",
+        ";;;\r\n1;2,5;3;\r\n\r\n4;5;1.600;\r\n;;;\r\n",
         "# saved by numpy\n 1.0e0  2.5 3\n 4 5 1.6e3\n",
         "Heights\n\n1\t2.5\t3\n4\t5\t1600".encode("utf-16"),
         ",0,1,2\n0,1,2.5,3\n1,4,5,1600\n",
+        ",a,b,c\nr1,1,2.5,3\nr2,4,5,1600\n",
+        "Höhe\n1,2.5,3,dry\n4,5,1600,\n".encode("cp1252"),
         npy(np.array(GRID, ">f4")),
     ],
 )
 def test_forms_of_a_grid_read_alike(save, content):
     array = read_array(save("grid", content))
     assert array.tolist() == GRID and array.dtype.isnative
-
-
-def test_headings_are_skipped_with_a_warning(save):
-    with pytest.warns(FormatWarning, match="above line 2"):
-        assert read_array(save("grid", ",a,b,c\nr1,1,2.5,3\nr2,4,5,1600\n")).tolist() == GRID
 
 
 def test_labels_alone_are_no_grid(save):
@@ -65,8 +62,8 @@ def test_whole_numbers_stay_exact_and_nan_is_kept(save):
         ("#N/A,2\n4,5\n", "line 1: in column 1, '#N/A' is not a number"),
         ("#NAME?,2\n4,5\n", "line 1: in column 1"),
         ("1;1,234\n4;5\n", "ambiguous"),
-        (npy(np.ones(9))[:-1], "not a usable .npy"),
-        (npy(np.array([{}])), "not a usable .npy"),
+        (npy(np.ones(9))[:-1], "not a usable NumPy .npy"),
+        (npy(np.array([{}])), "not a usable NumPy .npy"),
         (npy(np.array(["a"])), "not numbers"),
         (b"\xff\xd8\xff\xe0", "not a .npy, PNG or CSV"),
     ],
@@ -195,19 +192,41 @@ def test_a_list_of_points_is_its_grid(save, heading, line):
         line.format(row=row, north=50 - row, column=column, value=value) + "\n"
         for (row, column), value in np.ndenumerate(grid)
     )
-    with pytest.warns(FormatWarning, match="read as coordinates.*--no-index"):
-        assert read_array(save("points", heading + "".join(lines))).tolist() == grid.tolist()
+    assert read_array(save("points", heading + "".join(lines))).tolist() == grid.tolist()
+
+
+def test_named_points_in_any_order_and_with_gaps(save):
+    lines = ["10,0.5,4", "30,0.5,1", "20,0.75,", "60,1.25,9"]
+    grid = np.full((4, 6), np.nan)
+    grid[0, 0], grid[0, 2], grid[3, 5] = 4, 1, 9
+    for order in 1, -1:
+        text = "\n".join(["x_100m,y_100m,people", *lines[::order]])
+        np.testing.assert_array_equal(read_array(save("points", text)), grid)
 
 
 def test_points_that_may_not_be_a_grid(save):
+    def read(content):
+        return lambda **options: read_array(save("points", content), **options).tolist()
+
     text = "0,0,4\n1,0,0\n0,1,0\n1,1,9\n"
-    with pytest.warns(FormatWarning, match="look like coordinates"):
-        assert read_array(save("few", text)).shape == (4, 3)
-    assert read_array(save("said", "x,y,z\n" + text), header=True, index=False).shape == (4, 3)
-    with pytest.warns(FormatWarning, match="read as coordinates"):
-        assert np.isnan(read_array(save("gap", "x,y,z\n" + text.replace("9", ""))))[1, 1]
-    with pytest.raises(FormatError, match="line 5: in column 3, 'dry'"):
-        read_array(save("word", "x,y,z\n" + text.replace("9", "dry")))
-    for more in "5,0,1\n", "1,1,2\n", "5,0,1\n5,1,1\n":
-        with pytest.raises(FormatError, match="do not fill an even grid"):
-            read_array(save("scattered", "x,y,z\n" + text + more))
+    grid, image = readings(read(text), "may be coordinates")
+    assert grid == [[4, 0], [0, 9]] and np.shape(image) == (4, 3)
+    two = read("x,y,people,area\n" + text.replace("\n", ",7\n"))
+    assert two(band="people") == grid and two(band=2) == [[7, 7], [7, 7]]
+    for reader, cause in [
+        (two, "2 value columns"),
+        (read("".join(f"{k % 3},{k // 3},5,{k}\n" for k in range(9))), "2 value columns"),
+        (read("".join(f"{k},{k // 2},{k % 3}\n" for k in range(12))), "may be coordinates"),
+        (read("x,y,z\n" + text.replace("9", "dry")), "line 5: in column 3, 'dry'"),
+        (read(f"x,y,z\n{text}1,1,2\n"), "a cell twice"),
+        (read(f"x,y,z\n{text}2.41421,0,1\n"), "no even grid"),
+    ]:
+        with pytest.raises(FormatError, match=cause):
+            reader()
+
+
+def test_an_animation_is_not_its_first_frame(tmp_path):
+    first, second = (Image.new("L", (2, 2), grey) for grey in (0, 9))
+    first.save(tmp_path / "a.png", save_all=True, append_images=[second])
+    with pytest.raises(FormatError, match="animation"):
+        read_array(tmp_path / "a.png")

@@ -56,9 +56,17 @@ def test_demands_and_coordinates(read):
     np.testing.assert_array_equal(network.coordinates[:3], [[0, 1], [3.5, 4], [np.nan, np.nan]])
 
 
-def test_code_pages_are_never_guessed_silently(read):
-    with pytest.warns(FormatWarning, match="Windows-1252"):
-        assert read(ARCS.encode("cp1252")).names[0] == "Zürich"
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Århus – 5 µm", "cp1252"), ("A→B ∞", "utf-8"), ("東京", "utf-16-le"), ("Łódź", "utf-32")],
+)
+def test_western_text_and_unicode(read, name, encoding):
+    files = [text.replace("Zürich", name).encode(encoding) for text in (ARCS, NODES)]
+    assert read(*files).names[0] == read(*files, encoding=encoding).names[0] == name
+
+
+def test_other_code_pages_must_be_named(read):
     files = [text.replace("Zürich", "Москва").encode("cp1251") for text in (ARCS, NODES)]
     with pytest.raises(FormatError, match="line 2.*unknown code page"):
         read(*files)
@@ -72,11 +80,11 @@ def test_ambiguous_decimal_mark(read):
     assert [read(arcs, decimal=mark).arrays.cost[0] for mark in ".,"] == [2.5, 2500]
 
 
-def test_likely_mistakes_warn(read):
+def test_what_plays_no_role_is_reported(read):
     with pytest.warns(FormatWarning, match="not used: 'km'"):
         read(ARCS.replace("capacity", "km"))
-    with pytest.warns(FormatWarning, match="line 5: no arc touches the node 'Total'"):
-        read(nodes=NODES + "Total,0\n")
+    with pytest.warns(FormatWarning, match="no flow can pass through these nodes: 'Oslo'"):
+        read(nodes=NODES + "Oslo,0\n")
 
 
 @pytest.mark.parametrize(
@@ -86,7 +94,7 @@ def test_likely_mistakes_warn(read):
         (ARCS.replace("capacity", "Cost"), NODES, "both mean 'cost'"),
         (ARCS.replace("2.5", "2,5"), NODES, "line 2: more cells"),
         (ARCS.replace("2.5", ""), NODES, "line 2: the 'cost' cell is empty"),
-        (ARCS.replace("30", "-1"), NODES, "line 4: the capacity -1 is below"),
+        (ARCS.replace("30", "-2"), NODES, "line 4: the capacity -2 is below"),
         (ARCS.replace("30", "ask"), NODES, "line 4: the capacity 'ask' is not a number"),
         (ARCS.replace("007,NA", "7,NA"), NODES, "line 3: '7' may or may not be the node '007'"),
         (ARCS.replace("Zürich", "ZÜRICH"), NODES, "may or may not"),
@@ -112,3 +120,10 @@ def test_flow_table_keeps_the_dialect(read):
     network = read(ARCS.replace(",", ";").replace(".", ","))
     lines = format_flow_table(network, [1.5, -0.0, 2.0]).splitlines()
     assert lines[1:] == ["Zürich;007;1,5", "007;NA;0", "NA;'=1+1;2"]
+
+
+def test_only_a_formula_gets_an_apostrophe(read):
+    names = ["-1", "+2.5", "-1+cmd", "@a"]
+    network = read()._replace(names=names)
+    lines = format_flow_table(network, [1, 1, 1]).splitlines()
+    assert lines[1:] == ["-1,+2.5,1", "+2.5,'@a,1", "'@a,'-1+cmd,1"]

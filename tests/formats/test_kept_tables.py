@@ -8,8 +8,9 @@ import zipfile
 import openpyxl
 import pytest
 
-from jaxflow.formats import FormatError, FormatWarning, read_tables, write_flow_table
+from jaxflow.formats import FormatError, read_tables, write_flow_table
 from jaxflow.runtime import limits
+from tests.formats.samples import readings
 
 ARCS = "from,to,cost,capacity\nMill,Hub,1.5,1000\nMill,Shop,5,3000\nHub,Shop,1,\n"
 NODES = "node,supply\nMill,1200\nShop,-1200\n"
@@ -107,7 +108,7 @@ def test_usual_tables_of_nodes(nodes):
 )
 def test_a_column_like_a_missing_role_is_refused_until_it_is_named(heading):
     arcs = ARCS.replace("capacity", heading)
-    with pytest.raises(FormatError, match=f"'{heading}' looks like it; give --column capacity="):
+    with pytest.raises(FormatError, match=f"'{heading}' looks like it; give columns="):
         read(arcs)
     assert read(arcs, columns={"capacity": heading.upper()}) == CLEAN
     assert warned(arcs, columns={"capacity": None})[0][5] == [2**63 - 1] * 3
@@ -124,54 +125,111 @@ def test_min_may_be_minutes():
     assert read(arcs.replace("capacity", "max"))[6] == [30, 45, 20]
     assert read(arcs, columns={"lower": "min"})[6] == [30, 45, 20]
     assert read(ARCS.replace("cost", "min"), columns={"cost": "min"}) == CLEAN
-    arrays, said = warned(arcs)
-    assert arrays[6] == [30, 45, 20] and "--column lower= if it means minutes" in said
-    assert warned(arcs, columns={"lower": None})[0] == CLEAN
-    with pytest.raises(FormatError, match="'min' may be minutes"):
-        read(with_column(arcs, "km", 31, 50, 12))
+    assert read(with_column(ARCS, "min", 0, 0, 20))[6] == [0, 0, 20]
+    for heading in "min", "lb":
+        table = arcs.replace("min", heading)
+        without, bound = readings(lambda t=table, **x: warned(t, **x)[0], "or a lower bound")
+        assert without == CLEAN and bound[6] == [30, 45, 20]
 
 
 @pytest.mark.parametrize(
-    ("arcs", "nodes", "said"),
+    ("arcs", "nodes"),
     [
-        (with_column(ARCS, "weight", 7, 8, 9), NODES, "'cost' was read as 'cost', and 'weight'"),
-        (ARCS, "id,name,supply\n1,Mill,1200\n2,Shop,-1200\n", "not used: 'id'"),
-        (ARCS, with_column(NODES, "consumption", 50, 1200), "not used: 'consumption'"),
-        (ARCS, "node,supply,demand\nMill,1200,0\nShop,0,-1200\n", "signs were dropped"),
-        (ARCS + "Total,,7.5,4000\n", NODES, "line 5: .* row of totals"),
-        (ARCS, NODES + "Total,2400\n", "line 4: .* row of totals"),
-        (ARCS.replace("capacity\n", "capacity\n,,EUR,m3\n"), NODES, "line 2: .* units"),
-        (ARCS.replace("capacity", "cap (t)"), NODES.replace("ly", "ly (kg)"), "neither was conv"),
-        (ARCS.replace(",", ";").replace(".", ","), NODES.replace("1200", "1.200"), "read as 1200"),
+        (with_column(ARCS, "weight", 7, 8, 9), NODES),
+        (with_column(ARCS, "notes", "", "toll", 9), NODES),
+        (ARCS, "id,name,supply\n1,Mill,1200\n2,Shop,-1200\n"),
+        (ARCS, with_column(NODES, "consumption", 50, 1200)),
     ],
 )
-def test_a_guess_is_right_and_reported(arcs, nodes, said):
-    with pytest.warns(FormatWarning) as caught:
-        assert read(arcs, nodes) == CLEAN
-    assert any(re.search(said, str(each.message)) for each in caught)
+def test_another_column_changes_nothing(arcs, nodes):
+    arrays, said = warned(arcs, nodes)
+    assert arrays == CLEAN and "not used" in said
 
 
 @pytest.mark.parametrize(
-    ("arcs", "nodes", "said"),
+    ("arcs", "nodes"),
     [
-        (ARCS.replace("Mill,Hub", "Mill,Hubb"), NODES, "'Hubb' was .* dead end"),
-        (ARCS.replace("Hub,Shop", "Hub,Shpo"), NODES, "line 4: 'Shpo' .* nearly 'Shop'"),
-        (ARCS.replace("Hub,Shop", "Hub,Store"), NODES, "'Store' .* dead end"),
-        (ARCS + "Mill,Hob,1,5\nHob,Shop,1,5\n", NODES, "'Hob' .* nearly 'Hub'"),
-        (ARCS + "Mill,Hüb,1,5\nHüb,Shop,1,5\n", NODES, "'Hüb' .* nearly 'Hub'"),
-        (ARCS + "Mill,shop,1,5\n", NODES + "shop,0\n", "'shop' and 'Shop' were read as two"),
-        (ARCS, "node,supply\nMill,\nShop,0\n", "no node has a supply"),
-        (ARCS.replace("3000", "-"), NODES, "line 3: the capacity '-' was read as no limit"),
-        (ARCS.replace("1.5", "2"), NODES.replace("1200", "1.200"), "read as 1.2, not 1200"),
+        (ARCS, "node,supply,demand\nMill,1200,0\nShop,0,-1200\n"),
+        (ARCS + "Total,,7.5,4000\n", NODES + "Total,2400\n"),
+        (ARCS.replace("capacity\n", "capacity\n,,EUR,m3\n"), NODES),
+        (ARCS.replace("capacity", "cap (t/day)"), NODES.replace("ply", "ply (tonnes)")),
+        (ARCS.replace("capacity", "cap (optional)"), NODES.replace("ply", "ply (t)")),
+        (ARCS.replace("cost", "cost per unit"), NODES.replace("ply", "ply (t)")),
+        (ARCS.replace("1.5", '"1,50"'), NODES.replace("1200", "1200.0")),
     ],
 )
-def test_a_likely_slip_is_reported(arcs, nodes, said):
-    with pytest.warns(FormatWarning) as caught:
-        read(arcs, nodes)
-    assert any(re.search(said, str(each.message)) for each in caught)
+def test_one_plain_meaning(arcs, nodes):
+    assert read(arcs, nodes) == CLEAN
 
 
-@pytest.mark.parametrize("names", [("Hub 1", "Hub 2"), ("HubA", "HubB"), ("LAX", "LAS"), "AB"])
+@pytest.mark.parametrize(
+    ("old", "new", "supply"),
+    [
+        ("capacity", "capacity (kg)", "supply (t)"),
+        ("capacity", "capacity_kg", "supply_tons"),
+        ("capacity", "capacity (teu)", "supply (t)"),
+        ("capacity", "capacity (crates)", "supply (t)"),
+        ("capacity", "capacity (t/week)", "supply (t/day)"),
+        ("capacity", "capacity (1000 t)", "supply (t)"),
+        ("capacity\n", "capacity\n,,,kg\n", "supply (t)"),
+        ("000", "000 kg", "supply (t)"),
+        ("cost", "cost ($/kg)", "supply (t)"),
+    ],
+)
+def test_units_that_differ_need_a_scale(old, new, supply):
+    tables = ARCS.replace(old, new), NODES.replace("supply", supply)
+    role, field = ("cost", 3) if old == "cost" else ("capacity", 5)
+    with pytest.raises(FormatError, match=f"the {role} goes by .* scale="):
+        read(*tables)
+    assert read(*tables, scale={role: 1}) == CLEAN
+    assert read(*tables, scale={role: 0.001})[field][:2] in ([1, 3], [0.0015, 0.005])
+
+
+@pytest.mark.parametrize(
+    ("arcs", "nodes", "cause", "field", "expected"),
+    [
+        (ARCS.replace("3000", " - "), NODES, "line 3: .* may be zero", 5, [0, 2**63 - 1]),
+        (with_column(ARCS, "unit cost", 7, 8, 9), NODES, "both mean 'cost'", 3, [5, 8]),
+        (ARCS.replace("cost", "weight (kg)"), NODES, "may not be the cost", 3, [5]),
+        (ARCS.replace("1.5", "2").replace("3000", "3.000"), NODES, "ambiguous", 5, [3, 3000]),
+        (
+            ARCS.replace(",", ";").replace(".", ","),
+            NODES.replace("1200", "1.200"),
+            "ambiguous",
+            4,
+            [-1.2, -1200],
+        ),
+    ],
+)
+def test_each_reading_has_its_option(arcs, nodes, cause, field, expected):
+    results = readings(lambda **options: warned(arcs, nodes, **options)[0], cause)
+    assert [arrays[field][1] for arrays in results] == expected
+
+
+@pytest.mark.parametrize(
+    ("arcs", "nodes", "count"),
+    [
+        (ARCS.replace("Mill,Hub", "Mill,Hubb"), NODES, 4),
+        (ARCS.replace("Hub,Shop", "Hub,Shpo"), NODES, 4),
+        (ARCS.replace("Hub,Shop", "Hub,Shop Ltd"), NODES, 4),
+        (ARCS.replace("Mill,Hub", "Mill,Depot"), NODES, 4),
+        (ARCS.replace("Mill,Hub", "Mill,Depot"), NODES + "Hub,0\n", 4),
+        (ARCS + "Mill,Hüb,1,5\nHüb,Shop,1,5\n", NODES, 4),
+        (ARCS + "Hub,Mlil,1,5\nMlil,Hub,1,5\n", NODES, 4),
+        (ARCS.replace("Hub", "1.23457E+11"), NODES, 3),
+    ],
+)
+def test_a_likely_slip_in_a_name_is_refused(arcs, nodes, count):
+    (arrays,) = readings(lambda **x: warned(arcs, nodes, **x)[0], "may not be the node|rounded")
+    assert arrays[2] == count
+
+
+@pytest.mark.parametrize("more", ["Hub,Quarry,1,5\n", "Hub,17,1,5\n18,Hub,1,5\n"])
+def test_a_dead_end_is_no_slip(more):
+    assert warned(ARCS + more)[0][4][:3] == CLEAN[4]
+
+
+@pytest.mark.parametrize("names", [("Hub 1", "Hub 2"), ("Bolton", "Boston"), ("LAX", "LAS"), "AB"])
 def test_names_of_a_series_are_no_slips(names):
     arcs = "".join(f"Mill,{name},1\n{name},Shop,1\n" for name in names)
     assert read("from,to,cost\n" + arcs)[2] == 4
@@ -180,23 +238,21 @@ def test_names_of_a_series_are_no_slips(names):
 def test_no_nodes_are_refused_unless_flow_circulates():
     with pytest.raises(FormatError, match="header but no nodes"):
         read(nodes="node,supply\n")
-    arrays, said = warned(ARCS + "Shop,Mill,-9,5\n", "node,supply\n")
-    assert arrays[4] == [0, 0, 0] and "no node has a supply" in said
+    assert read(ARCS + "Shop,Mill,-9,5\n", "node,supply\n")[4] == [0, 0, 0]
+    assert "no node has a supply" in warned(nodes="node,supply\nMill,\nShop,0\n")[1]
 
 
 def test_one_decimal_mark_serves_both_tables():
     arcs = ARCS.replace("1.5", '"1,50"').replace("000", ".000")
     assert read(arcs, NODES.replace("1200", "1.200")) == CLEAN
     assert read(ARCS, NODES.replace("-1200", '"-1,200"')) == CLEAN
-    arrays, said = warned(arcs, NODES.replace("1200", "1200.0"))
-    assert arrays == CLEAN and "though" in said
 
 
 @pytest.mark.parametrize(
     ("old", "new"),
     [
         *(("1.5", x) for x in ("$1.50", '"1,50 €"', "EUR 1.5", "1.5 $/t", "£ 1.50")),
-        *(("1,\n", f"1,{x}\n") for x in ("NA", "-", "n/a", "None", "NULL", "nan", "—", "Inf")),
+        *(("1,\n", f"1,{x}\n") for x in ("NA", "n/a", "None", "NULL", "nan", "Inf")),
         (",5,", ',"5,-",'),
         ("3000", "3 000 kg"),
     ],
@@ -211,14 +267,14 @@ def test_amounts_as_people_write_them(old, new):
         (ARCS.replace("1000", "1k"), "'1k' is not a number"),
         (ARCS.replace("1.5", "15%"), "'15%' is not a number"),
         (ARCS.replace("1.5", "NA"), "the cost 'NA' is not a number"),
-        (ARCS.replace("1000", "#N/A"), "'#N/A' is not a number"),
+        (ARCS.replace("1000", "#N/A"), "the spreadsheet's error #N/A"),
         (ARCS.replace("1.5", "$1.5").replace(",5,", ",5 €,"), "line 3: .* not in the unit of"),
-        (ARCS.replace("cost", "km"), "'cost'; this row has .*'km'.*--column cost=HEADING"),
+        (ARCS.replace("cost", "km"), "'cost'; this row has .*'km'.*columns="),
         (ARCS.replace("Hub,Shop", "Hub,Shop."), "may or may not be the node 'Shop'"),
         (ARCS.replace("Hub,Shop", "Hub,Ｓhop"), "may or may not be the node 'Shop'"),
         (ARCS.split()[0], "header but no arcs"),
         (book(arcs=[ARC_ROWS[0], ["Mill", "Hub", 1, "=2*500"]]), "formula with no stored value"),
-        (book(a=ARC_ROWS, b=ARC_ROWS), "'a', 'b' each hold arcs; choose with --sheet"),
+        (book(a=ARC_ROWS, b=ARC_ROWS), "'a', 'b' each hold arcs; give sheets="),
         (book(arcs=ARC_ROWS)[:-40], "damaged or cut short"),
     ],
     ids=lambda value: value if len(value) < 60 else "",
@@ -245,12 +301,19 @@ def test_workbooks():
     assert [field[0] for field in read(book(arcs=stored))[3::2]] == [1.125, 1000.5]
 
 
-def test_what_a_sheet_does_not_show_is_reported():
+def test_what_a_sheet_does_not_show_is_asked_about():
     hidden = rewritten(book(arcs=ARC_ROWS), b'<row r="3"', b'<row hidden="1" r="3"')
-    arrays, said = warned(hidden)
-    assert arrays == CLEAN and "hidden" in said
-    arrays, said = warned(book("D2:D3", arcs=ARC_ROWS))
-    assert arrays[5][:2] == [1000, 1000] and "they do not share it" in said
+    every, shown = readings(lambda **x: read(hidden, **x), "line 3: .*hidden")
+    assert every == CLEAN and shown[3] == [1.5, 1]
+    (arrays,) = readings(lambda **x: read(book("D2:D3", arcs=ARC_ROWS), **x), "may share")
+    assert arrays[5][:2] == [1000, 1000]
+
+
+def test_a_workbook_that_is_calculated_on_request():
+    manual = b'calcMode="manual" calcOnSave="0"'
+    data = rewritten(with_formula(3, b"><f>Z9</f><v>1000</v>"), b'fullCalcOnLoad="1"', manual)
+    assert readings(lambda **x: read(data, **x), "not calculated on saving") == [CLEAN]
+    assert read(rewritten(book(arcs=ARC_ROWS), b'fullCalcOnLoad="1"', manual)) == CLEAN
 
 
 def test_a_formula_has_the_value_that_was_calculated():
@@ -322,3 +385,15 @@ def test_flows_as_a_workbook(tmp_path):
     rows = list(openpyxl.load_workbook(tmp_path / "flows.xlsx", data_only=True)["flows"].values)
     assert rows[2] == ("=Mill", "Shop", 0.5, None, None)
     assert rows[4:] == [("=Mill", None, None, 7, None), (None, "Shop", None, None, 9)]
+
+
+def test_only_our_own_workbook_is_replaced(tmp_path):
+    network, path = read_tables(io.StringIO(ARCS), io.StringIO(NODES)), tmp_path / "flows.xlsx"
+    for flow in [1, 1, 1], [2, 2, 2]:
+        write_flow_table(path, network, flow)
+    for change in lambda x: x.create_sheet("Budget"), lambda x: x.active.cell(2, 5, "mine"):
+        workbook = openpyxl.load_workbook(path)
+        assert workbook.sheetnames == ["flows"] and workbook.active["C2"].value == 2
+        change(workbook)
+        workbook.save(path)
+        readings(lambda **x: write_flow_table(path, network, [2, 2, 2], **x), "would destroy")

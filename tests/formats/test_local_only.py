@@ -4,6 +4,7 @@ import select
 import socket
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import rasterio
@@ -113,5 +114,68 @@ def test_sources_in_a_circle_or_missing(url):
     vrt("a.vrt", source(vrt("b.vrt", source("a.vrt"))))
     with pytest.raises(FormatError, match="in a circle"):
         read_array("a.vrt")
-    with pytest.raises(FormatError, match="'.' is missing, or is not a file"):
+    with pytest.raises(FormatError, match="is missing or is no file"):
         read_array(raw_vrt("c.vrt", "."))
+
+
+@pytest.fixture
+def received(tmp_path, monkeypatch):
+    """A working folder, beside which lie rasters that are not its files' to name."""
+    PHASE.tofile(tmp_path / "other.bin")
+    write(tmp_path / "other.tif", PHASE)
+    (tmp_path / "received").mkdir()
+    monkeypatch.chdir(tmp_path / "received")
+    return tmp_path
+
+
+def linked(name, target, result):
+    Path(name).unlink(missing_ok=True)
+    Path(name).symlink_to(target)
+    return result
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: raw_vrt("a.tif", "../other.bin"),
+        lambda: raw_vrt("a.vrt", Path("../other.bin").resolve()),
+        lambda: vrt("a.vrt", source(vrt("b.vrt", source("../other.tif")))),
+        lambda: linked("b.bin", "../other.bin", raw_vrt("a.vrt", "b.bin")),
+        lambda: linked("up", "..", raw_vrt("a.vrt", "up/other.bin")),
+        lambda: linked(write("a.img", PHASE, driver="ENVI"), "../other.bin", "a.hdr"),
+    ],
+)
+def test_a_file_names_only_what_lies_beside_or_below_it(received, make):
+    name = make()
+    with pytest.raises(FormatError, match="outside its own folder; give allow_folder="):
+        read_array(name)
+    assert (read_array(name, allow_folder=received) == PHASE).all()
+
+
+def test_a_stream_has_no_folder_and_a_link_has_its_targets(received):
+    name = vrt("a.vrt", source(write("b.tif", PHASE)))
+    with open(name, "rb") as stream, pytest.raises(FormatError, match="outside"):
+        read_array(stream)
+    write(received / "c.img", PHASE, driver="ENVI")
+    assert (
+        read_array(linked("c.hdr", "../c.hdr", linked("c.img", "../c.img", "c.img"))) == PHASE
+    ).all()
+
+
+@pytest.mark.parametrize("way", ["storage", "link", "virtual"])
+def test_netcdf_reaches_into_no_other_file(received, way):
+    with h5py.File("../other.h5", "w") as file:
+        file["z"] = PHASE
+    with h5py.File("a.nc", "w") as file:
+        group = file.create_group("inner")
+        if way == "storage":
+            group.create_dataset("z", (6, 8), "f4", external=[("../other.bin", 0, 192)])
+        elif way == "link":
+            group["z"] = h5py.ExternalLink("../other.h5", "z")
+        else:
+            layout = h5py.VirtualLayout((6, 8), "f4")
+            layout[:] = h5py.VirtualSource("../other.h5", "z", (6, 8))
+            group.create_virtual_dataset("z", layout)
+    for name in "a.nc", vrt("a.vrt", source("a.nc")):
+        with pytest.raises(FormatError, match="'inner/z' lies in another file"):
+            read_array(name)

@@ -3,17 +3,17 @@
 import gzip
 import io
 import sys
-import warnings
 from pathlib import Path
 
+import h5py
 import nibabel
 import numpy as np
 import pytest
 import rasterio.shutil
+import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
-from rasterio.enums import ColorInterp
 
-from jaxflow.formats import FormatError, FormatWarning, read_array, read_weights
+from jaxflow.formats import FormatError, read_array, read_weights
 from jaxflow.runtime import limits
 from tests.formats.samples import (
     AMPLITUDE,
@@ -89,7 +89,7 @@ def test_streams_compression_and_other_folders():
     assert_array_equal(read_array(io.BytesIO(gzip.compress(data))), HOLED)
     Path("scène 1").mkdir()
     name = vrt("scène 1/a.vrt", source("../a.tif"))
-    assert_array_equal(read_array(Path(name), nodata=-9999), HOLED)
+    assert_array_equal(read_array(Path(name), nodata=-9999, allow_folder="."), HOLED)
     write("b.img", PHASE, driver="ENVI")
     Path("b.img").write_bytes(gzip.compress(PHASE.tobytes()))
     Path("b.hdr").write_text(Path("b.hdr").read_text() + "file compression = 1\n")
@@ -108,7 +108,7 @@ def test_radar_products(driver, header):
         assert_array_equal(read_weights(name, (6, 8)), COHERENCE)
     assert_array_equal(read_array("a.cor", band=1), AMPLITUDE)
     write("a.unw", AMPLITUDE, PHASE, driver=driver, **layout)
-    with pytest.raises(FormatError, match="2 bands; choose one with --weight-band"):
+    with pytest.raises(FormatError, match="2 bands; give band="):
         read_weights("a.unw", (6, 8))
 
 
@@ -124,6 +124,7 @@ def test_packed_values_are_scaled():
     counts = np.int16([[-32768, 100, 7]])
     name = write("a.tif", counts, nodata=-32768, set={"scales": [0.5], "offsets": [1]})
     assert_array_equal(read_array(name), [[np.nan, 51, 4.5]])
+    assert_array_equal(read_array(name, nodata=100), [[np.nan, np.nan, 4.5]])
 
 
 def test_bands_by_number_and_by_name():
@@ -132,7 +133,7 @@ def test_bands_by_number_and_by_name():
     for band in 1, "1", "intensity":
         assert_array_equal(read_array(name, band=band), AMPLITUDE)
     for band in None, 0, 3, "phase":
-        with pytest.raises(FormatError, match=r"2 bands \(1 is 'Intensity', .*--band"):
+        with pytest.raises(FormatError, match=r"2 bands \(1 is 'Intensity', .*band="):
             read_array(name, band=band)
 
 
@@ -140,11 +141,12 @@ def test_colours_and_pages():
     assert_array_equal(read_array(write("a.tif", *[OPACITY] * 3)), OPACITY)
     with pytest.raises(FormatError, match="the colour red"):
         read_array(write("a.tif", OPACITY, OPACITY, ~OPACITY))
-    with pytest.warns(FormatWarning, match="palette's indices"):
-        name = vrt(
-            "a.vrt", f"<ColorInterp>{ColorInterp.palette.name}</ColorInterp>{source('a.tif')}"
-        )
-        assert_array_equal(read_array(name), OPACITY)
+    with rasterio.open(write("a.tif", OPACITY, **PLACE), "r+") as file:
+        file.write_colormap(1, {0: (9, 9, 9), 255: (0, 0, 0)})
+    with pytest.raises(FormatError, match="1 is 'palette index', 2 is 'brightness'"):
+        read_array("a.tif")
+    assert_array_equal(read_array("a.tif", band=1), OPACITY)
+    assert_array_equal(read_array("a.tif", band=2), 9 * LAKE)
     write("b.tif", AMPLITUDE)
     write("b.tif", PHASE, APPEND_SUBDATASET="YES")
     with pytest.raises(FormatError, match="2 pages"):
@@ -160,10 +162,45 @@ def test_netcdf_variables():
     assert_array_equal(read_array(name, band="stack:2"), PHASE)
     with pytest.raises(FormatError, match="2 variables"):
         read_array(name)
-    with pytest.raises(FormatError, match="--band 2:N"):
+    with pytest.raises(FormatError, match="band='2:N'"):
         read_array(name, band="stack")
+    with h5py.File("a.h5", "w") as file:
+        file["group/z"] = PHASE
+    assert_array_equal(read_array("a.h5"), PHASE)
     netcdf("b.nc", -np.arange(6), a=AMPLITUDE, b=PHASE)
     assert_array_equal(read_array(vrt("b.vrt", source('NETCDF:"b.nc":b'))), PHASE)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("north", [[0, 1, 2, 3, 4, 50], [9, 8, 7, 6, 5, 4]])
+@pytest.mark.parametrize("axes", [("lat", "lon"), ("lon", "lat")])
+def test_netcdf_is_north_up_however_it_is_stored(version, north, axes):
+    stored = FILLED[:: 1 if north[0] else -1]
+    stored, ticks = stored if axes[0] == "lat" else stored.T, {"lat": north, "lon": range(8)}
+    marks = {"_FillValue": np.float32(-1), "missing_value": np.float32(-9999)}
+    if version == 3:
+        with scipy.io.netcdf_file("a.nc", "w") as file:
+            for axis in axes:
+                file.createDimension(axis, len(ticks[axis]))
+                file.createVariable(axis, "d", (axis,))[:] = ticks[axis]
+            file.createVariable("z", "f", axes)[:] = stored
+            file.variables["z"]._attributes.update(marks)
+    else:
+        with h5py.File("a.nc", "w") as file:
+            file.create_dataset("z", data=stored).attrs.update(marks)
+            for axis, dimension in zip(axes, file["z"].dims, strict=True):
+                file.create_dataset(axis, data=np.float64(ticks[axis])).make_scale(axis)
+                dimension.attach_scale(file[axis])
+    assert_array_equal(read_array("a.nc"), HOLED)
+
+
+@pytest.mark.parametrize("name", ["coherence_std", "coh_mask", "correlation length"])
+def test_a_band_that_only_mentions_what_is_wanted(name):
+    np.savez("a.npz", quality=COHERENCE, **{name: AMPLITUDE})
+    with pytest.raises(FormatError, match="2 arrays"):
+        read_weights("a.npz", (6, 8))
+    np.savez("a.npz", coh_IW1_VV_12Jan2020=COHERENCE, **{name: AMPLITUDE})
+    assert_array_equal(read_weights("a.npz", (6, 8)), COHERENCE)
 
 
 def test_a_vrt_may_take_the_phase_of_complex_pixels():
@@ -181,9 +218,10 @@ def test_nifti_volumes(kind):
     image.header.set_slope_inter(0.5, -1)
     image.to_filename("a.nii.gz")
     assert_array_equal(read_array("a.nii.gz", band=2), echoes[..., 1] / 2 - 1)
+    assert np.argwhere(np.isnan(read_array("a.nii.gz", band=2, nodata=3))).tolist() == [[0, 0, 1]]
     data = kind(echoes[..., :1], np.eye(4)).to_bytes()
     assert_array_equal(read_array(io.BytesIO(data)), echoes[..., 0])
-    with pytest.raises(FormatError, match="NIfTI file is damaged"):
+    with pytest.raises(FormatError, match="NIfTI file: it is damaged"):
         read_array(io.BytesIO(data[:-9]))
 
 
@@ -200,16 +238,13 @@ def test_nifti_volumes(kind):
 def test_a_file_that_is_cut_short_is_not_padded(form, part):
     name = MARKED[form]()
     Path(part).write_bytes(Path(part).read_bytes()[:-40])
-    with (
-        pytest.raises(FormatError, match="cut short|cells, but|cannot be read"),
-        warnings.catch_warnings(action="ignore"),
-    ):
+    with pytest.raises(FormatError, match="cut short|cells, but"):
         read_array(name)
 
 
-def test_coordinates_that_are_cut_off_are_reported():
+def test_coordinates_that_are_cut_off_are_refused():
     data = Path(netcdf("a.nc", np.arange(6), z=PHASE)).read_bytes()
-    with pytest.warns(FormatWarning, match="cut short"):
+    with pytest.raises(FormatError, match="cut short"):
         read_array(io.BytesIO(data[:-8]))
 
 
@@ -230,8 +265,9 @@ def test_anothers_header_does_not_capture_a_file():
     Path("a.csv").write_text("4;0\n7;5\n")
     assert read_array("a.csv").tolist() == [[4, 0], [7, 5]]
     COHERENCE.tofile("a.cor")
-    with pytest.warns(FormatWarning, match="a.hdr was not used"):
-        assert_array_equal(read_weights("a.cor", (6, 8)), COHERENCE)
+    with pytest.raises(FormatError, match="dtype=.* without a.hdr"):
+        read_weights("a.cor", (6, 8))
+    assert_array_equal(read_weights("a.cor", (6, 8), dtype="float32"), COHERENCE)
 
 
 @pytest.mark.parametrize("kind", ["TIFF", "ENVI", "NetCDF", "ESRI ASCII", "VRT", "NIfTI"])
@@ -247,8 +283,9 @@ def test_without_the_extra_the_format_is_named(monkeypatch, kind):
 def test_raw_weights_beside_a_header_need_no_extra(monkeypatch):
     write("a.cor", COHERENCE, driver="ISCE")
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    with pytest.warns(FormatWarning, match="a.cor.xml was not used"):
-        assert_array_equal(read_weights("a.cor", (6, 8)), COHERENCE)
+    with pytest.raises(FormatError, match="dtype=.* without a.cor.xml"):
+        read_weights("a.cor", (6, 8))
+    assert_array_equal(read_weights("a.cor", (6, 8), dtype="float32"), COHERENCE)
 
 
 def test_a_header_that_promises_too_much_is_refused(monkeypatch):

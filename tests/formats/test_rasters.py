@@ -5,7 +5,8 @@ import zlib
 import numpy as np
 import pytest
 
-from jaxflow.formats import FormatError, FormatWarning, read_array, read_raw, read_weights
+from jaxflow.formats import FormatError, read_array, read_raw, read_weights
+from tests.formats.samples import readings
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROWS, COLUMNS = np.indices((48, 64))
@@ -60,9 +61,9 @@ def test_complex_pixels_of_either_byte_order(name, amplitude):
     image[:5], image[5, :9] = 0, np.nan
     np.testing.assert_array_equal(read_raw(raw(image, "<c8"), 64), image)
     np.testing.assert_array_equal(read_raw(raw(image, ">c8"), 64, byte_order="big"), image)
-    with pytest.raises(FormatError, match="give --byte-order big"):
+    with pytest.raises(FormatError, match="give byte_order='big'"):
         read_raw(raw(image, ">c8"), 64)
-    with pytest.raises(FormatError, match="give --byte-order little"):
+    with pytest.raises(FormatError, match="give byte_order='little'"):
         read_raw(raw(image, "<c8"), 64, byte_order="big")
 
 
@@ -71,21 +72,21 @@ def test_complex_pixels_of_either_byte_order(name, amplitude):
 def test_angles_are_not_taken_for_complex_pixels(name, start):
     phase = ((PHASES[name] - start) % (2 * np.pi) + start).astype(np.float32)
     np.testing.assert_array_equal(read_raw(raw(phase, "<f4"), 64, dtype="float32"), phase)
-    with pytest.raises(FormatError, match="give --dtype float32"):
+    with pytest.raises(FormatError, match="give dtype='float32'"):
         read_raw(raw(phase, "<f4"), 64)
     for doubles in PHASES[name], phase:
-        with pytest.raises(FormatError, match="give --dtype float64"):
+        with pytest.raises(FormatError, match="give dtype='float64'"):
             read_raw(raw(doubles, "<f8"), 64)
-    with pytest.warns(FormatWarning, match="real numbers in a row"):
+    with pytest.raises(FormatError, match="real numbers"):
         read_raw(raw(np.degrees(PHASES["noisy"]), "<f4"), 32)
 
 
 def test_other_wrong_assumptions_are_noticed():
     signal, counts = np.exp(1j * HILL), np.round(HILL * 200)
-    with pytest.warns(FormatWarning, match="parts of complex ones"):
+    with pytest.raises(FormatError, match="complex ones' parts"):
         read_raw(raw(signal, "<c8"), 128, dtype="float32")
-    with pytest.warns(FormatWarning, match="64 pixels wide than 32"):
-        read_raw(raw(signal, "<c8"), 32)
+    wide, narrow = readings(lambda width=32, **x: read_raw(raw(signal, "<c8"), width, **x), "wide")
+    assert (wide.shape, narrow.shape) == ((48, 64), (96, 32))
     with pytest.raises(FormatError, match="smoother as big-endian"):
         read_raw(raw(counts, ">u2"), 64, dtype="uint16")
     with pytest.raises(FormatError, match="text file, which needs no width"):
@@ -105,9 +106,9 @@ def test_raw_weights():
     ]:
         np.testing.assert_array_equal(read_weights(raw(image, dtype), (48, 64), **options), image)
     for image in coherence, coherence > 0.5:
-        with pytest.raises(FormatError, match="--byte-order big"):
+        with pytest.raises(FormatError, match="byte_order='big'"):
             read_weights(raw(image, ">f4"), (48, 64))
-    with pytest.raises(FormatError, match="--weight-dtype"):
+    with pytest.raises(FormatError, match="give dtype="):
         read_weights(raw(coherence, "<f8"), (48, 64))
     # Text of a raster's size is still text.
     with pytest.raises(FormatError, match="'x' is not a number"):
@@ -119,13 +120,18 @@ def test_raw_weights():
 def test_two_bands_are_not_taken_for_complex_pixels(save, name, scale):
     phase = np.angle(np.exp(1j * (PHASES[name] - 1))).astype(np.float32)
     bands = np.stack([scale * np.hypot(*NOISE), phase], 1)
-    with pytest.raises(FormatError, match="two bands .* --band 2"):
+    with pytest.raises(FormatError, match="two bands .* band=2"):
         read_raw(raw(bands, "<f4"), 64)
-    with pytest.warns(FormatWarning, match="two bands"):
-        read_raw(raw(bands, "<f4"), 64, dtype="float32")
+    second, both = readings(
+        lambda **x: read_raw(raw(bands, "<f4"), 64, dtype="float32", **x), "two"
+    )
+    assert (second == phase).all() and both.shape == (96, 64)
     np.testing.assert_array_equal(read_raw(raw(bands, ">f4"), 64, band=2, byte_order="big"), phase)
-    with pytest.warns(FormatWarning, match="the second was read"):
-        np.testing.assert_array_equal(read_raw(save("a.unw", raw(bands, "<f4").read()), 64), phase)
+    np.testing.assert_array_equal(read_raw(save("a.unw", raw(bands, "<f4").read()), 64), phase)
+    pairs = bands.swapaxes(1, 2)
+    for given in {}, {"band": 2}:
+        found = readings(lambda g=given, **x: read_raw(raw(pairs, "<f4"), 64, **g, **x), "pixel")
+        np.testing.assert_array_equal(found[0], phase)
 
 
 def test_coherence_is_the_second_of_two_bands(save):
@@ -134,9 +140,8 @@ def test_coherence_is_the_second_of_two_bands(save):
     named = save("a.cor", raw(bands, "<f4").read())
     np.testing.assert_array_equal(read_weights(named, (48, 64)), coherence)
     np.testing.assert_array_equal(read_weights(raw(bands, "<f4"), (48, 64), band=2), coherence)
-    for options in {}, {"dtype": "complex64"}:
-        with pytest.warns(FormatWarning, match="two bands .* --weight-band 2"):
-            read_weights(raw(bands, "<f4"), (48, 64), **options)
+    with pytest.raises(FormatError, match="band=2"):
+        read_weights(raw(bands, "<f4"), (48, 64))
 
 
 @pytest.mark.parametrize(("low", "high"), [(0, 101), (40, 101), (48, 58)])
@@ -152,3 +157,9 @@ def test_a_transparent_grey_of_any_depth(depth):
     header = struct.pack(">IIBBBBB", 2, 1, depth, 0, 0, 0, 0)
     image = framed(b"IHDR" + header, b"tRNS" + white.to_bytes(2), b"IDAT" + zlib.compress(row))
     assert read_array(image).tolist() == [[0, 255 // white % 255]]
+
+
+def test_a_png_that_unpacks_to_more_than_its_pixels():
+    header = b"IHDR" + struct.pack(">IIBBBBB", 2, 1, 8, 0, 0, 0, 0)
+    with pytest.raises(FormatError, match="more pixels than its header"):
+        read_array(framed(header, b"IDAT" + zlib.compress(bytes(10**6))))

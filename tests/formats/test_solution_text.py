@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from jaxflow.formats._solution_writer import dimacs_solution, json_solution
+from jaxflow.formats.dimacs._writer import dimacs_solution, json_solution
 
 RNG = np.random.default_rng(0)
 FLOWS = [
@@ -23,4 +23,4 @@ def test_every_number_reads_back_exactly(flow):
     assert first == "s -5"
     rows = [[line[:2], *map(json.loads, line[2:].split(" "))] for line in lines]
     assert rows == [["f ", i + 1, flow.size - i, x] for i, x in enumerate(flow.tolist())]
-    assert json.loads(b"".join(json_solution({"a": 1}, flow))) == {"a": 1, "flow": flow.tolist()}
+    assert json.loads(json_solution({"a": 1}, flow)) == {"a": 1, "flow": flow.tolist()}

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from jaxflow.formats import FormatError, read_tables
+from tests.formats.samples import readings
 
 NODES = "node,supply\nA,4\nB,0\nC,-4\n"
 FREE = 2**63 - 1
@@ -27,10 +28,10 @@ def read(arcs, nodes=NODES, **options):
 @pytest.mark.parametrize("none", [-1, -999])
 def test_a_bound_that_may_stand_for_none(none):
     table = f"from,to,cost,upper,lower\nA,B,1,9,{none}\nB,C,2,{none},{none}\n"
-    arcs, said = read(table)
-    assert arcs[1][3:] == (none, none) and f"--no-bound {none}" in said
-    assert read(table, no_bound=none) == ([("A", "B", 1, 9, 0), ("B", "C", 2, FREE, 0)], "")
-    with pytest.raises(FormatError, match=f"line 3: .*--no-bound {none}"):
+    free, literal = readings(lambda **x: read(table, **x), f"line 2: the bound {none}")
+    assert free == ([("A", "B", 1, 9, 0), ("B", "C", 2, FREE, 0)], "")
+    assert literal[0][1][3:] == (none, none)
+    with pytest.raises(FormatError, match=f"line 3: .*no_bound={none}"):
         read(f"from,to,cost,capacity\nA,B,1,9\nB,C,2,{none}\n")
 
 
@@ -54,23 +55,34 @@ def test_negative_bounds_that_are_meant(bounds):
 def test_a_two_way_row_is_an_arc_each_way(heading, both, one):
     arcs, said = read(f"from,to,cost,capacity,{heading}\nB,A,1,7,{both}\nB,C,2,8,{one}\n")
     assert arcs == [("B", "A", 1, 7, 0), ("B", "C", 2, 8, 0), ("A", "B", 1, 7, 0)]
-    assert "1 of the rows as two-way" in said and "not used" not in said
+    assert said == ""
 
 
 def test_two_way_rows_that_need_no_more_arcs():
     table = "from,to,cost,oneway\nA,B,1,False\nB,C,2,True\n"
     assert len(read(table, columns={"directed": None})[0]) == 2
     arcs, said = read(table + "B,A,1,False\n")
-    assert len(arcs) == 3 and "listed in both directions" in said
+    assert len(arcs) == 3 and said == ""
     assert len(read("from,to,cost,lower,directed\nA,B,1,-5,no\nB,C,1,0,yes\n")[0]) == 2
     arcs, said = read("from,to,cost,one way,type\nA,B,1,35,both\nB,C,1,20,road\n")
     assert len(arcs) == 2 and "not used: 'one way', 'type'" in said
 
 
+@pytest.mark.parametrize(
+    ("table", "cause", "counts"),
+    [
+        ("from,to,cost,oneway\nA,B,1,\nB,C,2,yes\n", "line 2: '' under 'oneway'", [3, 2]),
+        ("from,to,cost,oneway\nA,B,1,no\nB,A,1,no\nB,C,2,no\n", "both directions", [6, 3]),
+        ("from,to,cost,reverse_cost\nA,B,-2.5,3\nB,C,2,2\n", "may be a gain", [4, 2]),
+    ],
+)
+def test_directions_in_doubt(table, cause, counts):
+    assert [len(arcs) for arcs, _ in readings(lambda **x: read(table, **x), cause)] == counts
+
+
 def test_reverse_costs_and_capacities():
     arcs, said = read("source,target,cost,reverse_cost,oneway\nA,B,-1,2,YES\nB,C,3,-1,NO\n")
     assert arcs == [("A", "B", 0, 0, 0), ("B", "C", 3, FREE, 0), ("B", "A", 2, FREE, 0)]
-    assert "closed the forward arc of 1" in said
     header = "source,target,cost,capacity,reverse_capacity"
     arcs, _ = read(f"{header}\nA,B,1,5,6\nB,C,3,7,-1\n")
     assert arcs[2:] == [("B", "A", 1, 6, 0)]
@@ -86,10 +98,10 @@ def test_reverse_costs_and_capacities():
         ("from,to,cost,lower,directed\nA,B,1,2,no\n", {}, "lower bound has no clear meaning"),
         ("from,to,km,reverse_cost\nA,B,1,2\n", {"columns": {"cost": "km"}}, "may not go with"),
         (",B,C\nA,1,4\nD,3,2\n", {}, "matrix .* one row for each arc"),
-        ("Costs\nFrom/To;A;B;C\nA;-;1,5;4\nB;3;-;2\n", {}, "line 2: .* matrix"),
+        ("Costs\nFrom/To;A;B;C\nA;-;1,5;4\nB;3;-;2\n", {}, "matrix"),
         ("origin,1,2\n1,0,4\n2,3,0\n", {}, "matrix"),
-        ("a,b,km\n1,2,4\n2,3,2\n", {}, "--column from="),
-        ("plant,shop,km\nA,B,4\nB,C,2\n", {}, "--column from="),
+        ("a,b,km\n1,2,4\n2,3,2\n", {}, "columns={'from'"),
+        ("plant,shop,km\nA,B,4\nB,C,2\n", {}, "columns={'from'"),
         (pd.DataFrame([[1, 4], [3, 2]], ["A", "D"], ["B", "C"]), {}, "matrix"),
         (pd.DataFrame({"from": ["A"], "to": [None], "cost": [1]}), {}, "of arcs, line 2: the 'to'"),
     ],
@@ -103,10 +115,9 @@ def test_whole_ids_have_one_spelling():
     table = "from,to,cost\n1,2,1\n2.0,3.00,1\n"
     for nodes in "node,supply\n1,4\n3,-4\n", "node,supply\n1.0,4\n2.0,0\n3.0,-4\n":
         (first, second), said = read(table, nodes)
-        assert first[1] == second[0] and second[1] in nodes and "read as one node" in said
+        assert first[1] == second[0] and second[1] in nodes and said == ""
     (first, second), _ = read(table, "node,supply\n1,4\n2,0\n2.0,0\n3,-4\n")
     assert (first[1], second[0]) == ("2", "2.0")
-    assert "has rounded" in read("from,to,cost\nA,1.1E+10,1\n1.1E+10,C,1\n")[1]
 
 
 def test_a_cell_may_be_long():
@@ -140,3 +151,31 @@ def test_a_frames_float_ids_are_whole():
     network = read_tables(arcs, pd.DataFrame({"id": [2, 1], "demand": [3, -3]}))
     assert network.names == ["2", "1"] and type(network.names[0]) is str
     assert network.arrays.supply.tolist() == [-3, 3] and network.arrays.cost.tolist() == [0.5]
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_frames_keep_their_types(library):
+    frame = pytest.importorskip(library).DataFrame
+    supply = np.float32([0.1, 0.2, -0.3])
+    arcs = {"from": [2**60, 2**60 + 1], "to": [7, 7], "cost": [1 / 3, 2], "cap": [None, 5]}
+    network = read_tables(frame(arcs), frame({"id": [2**60, 2**60 + 1, 7], "supply": supply}))
+    np.testing.assert_array_equal(network.arrays.supply, supply, strict=True)
+    assert network.names == [str(2**60), str(2**60 + 1), "7"]
+    assert network.arrays.cost.tolist() == [1 / 3, 2]
+    assert network.arrays.capacity.tolist() == [FREE, 5]
+
+
+def test_equal_names_are_one_node():
+    ends = {"from": [("A", 0), ("B", 1.0)], "to": [(np.str_("B"), np.int64(1)), ("C", 2)]}
+    nodes = pd.Series({("A", 0): 4, ("C", 2): -4}, name="supply")
+    arrays = read_tables(pd.DataFrame(ends | {"cost": 1}), nodes).arrays
+    assert (arrays.tail.tolist(), arrays.head.tolist()) == ([0, 2], [2, 1])
+
+
+def test_row_numbers_are_no_nodes():
+    arcs = pd.DataFrame({"from": [1], "to": [0], "cost": [1]})
+    nodes = pd.DataFrame({"depot": [1, 0], "supply": [4, -4]})
+    for each in nodes, nodes.sort_values("depot"):
+        with pytest.raises(FormatError, match="column 'node'"):
+            read_tables(arcs, each)
+    assert read_tables(arcs, nodes[["supply"]]).names == ["0", "1"]

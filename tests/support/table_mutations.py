@@ -1,6 +1,6 @@
 """Damaged tables, workbooks, grids and images, for `mutations.run`.
 
-A plain file that is read without a warning must agree with a naive reading of all its cells.
+A plain file that is read must agree with a naive reading of all its cells.
 """
 
 import contextlib
@@ -35,6 +35,7 @@ GRIDS = (
     b"0,5\n0,25\n",
     b",0,1\n0,4,nan\n1,7,5\n",
     b"Title\n,count\n0,4\n1,0\n",
+    b"x,y,value\n0,0,4\n2,0,1\n1,3,2\n",
     b"# comment\n1;2,5;\r\n4;1.600;\r\n",
 )
 CELLS = FIELDS + b'NA $1 (3) "1,5" " ; Hubb hub Total min max cost supply 1.200 #N/A'.split()
@@ -53,7 +54,7 @@ def check_tables(files: list[bytes], said: list) -> None:
     assert (arrays.lower <= arrays.capacity).all() and np.isfinite(arrays.supply).all()
     shapes = rb"(\w+,\w+(,(%s)?){3}\n)+" % NUMBER, rb"(\w+,%s\n)+" % NUMBER
     plain = zip(HEADERS, shapes, files, strict=True)
-    if said or not all(re.fullmatch(header + shape, data) for header, shape, data in plain):
+    if not all(re.fullmatch(header + shape, data) for header, shape, data in plain):
         return
     arcs, nodes = ([row.split(",") for row in data.decode().split()[1:]] for data in files)
     limits = np.where(arrays.capacity == 2**63 - 1, np.inf, arrays.capacity)
@@ -102,8 +103,9 @@ def grids(rng: random.Random) -> Trial:
         grid = read_array(io.BytesIO(data), **options)
         assert grid.ndim == 2 and grid.size
         plain = re.fullmatch(rb"(%s[,\n])+" % NUMBER, data) and data.endswith(b"\n")
-        if plain and not said and not any(options.values()):
-            assert grid.tolist() == [[*map(float, row.split(b","))] for row in data.split()]
+        if plain and not any(options.values()):
+            text = data.replace(b",", b".") if grid.shape[1] == 1 else data
+            assert grid.tolist() == [[*map(float, row.split(b","))] for row in text.split()]
 
     return data, judge
 

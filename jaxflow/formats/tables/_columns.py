@@ -1,28 +1,29 @@
-"""Give each role its column, and refuse or report every choice that could be wrong."""
+"""Give each role its column, and refuse every choice that could be wrong."""
 
 import re
-import shlex
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from jaxflow.formats._cells import Row
-from jaxflow.formats._errors import FormatError, quote, warn
-from jaxflow.formats._headings import (
+from ...runtime.advice import Option
+from .._cells import Row, plain
+from .._errors import FormatError, listing, quote, warn
+from .._notation import is_number, split_unit, try_number
+from ._headings import (
     ARC_ROLES,
     DIRECTIONS,
     NODE_ROLES,
     REVERSES,
+    VAGUE,
     Role,
     bracketed,
-    is_travel,
     is_two_way,
     meaning,
-    plain,
     resembles,
+    units_of,
 )
-from jaxflow.formats._notation import is_number, split_unit, try_number
 
 Chosen = Mapping[str, str | None]
+_DOUBTFUL_LOWER = {"min": ("max", "minutes"), "lb": ("ub", "pounds")}
 
 
 class Kind(NamedTuple):
@@ -31,18 +32,15 @@ class Kind(NamedTuple):
     name: str
     roles: dict[str, Role]
     needed: tuple[tuple[str, ...], ...]
-    titles: tuple[str, ...]
 
 
-ARCS = Kind("arcs", ARC_ROLES, (("from",), ("to",), ("cost",)), ("arcs", "edges"))
-NODES = Kind("nodes", NODE_ROLES, (("node",), ("supply", "demand")), ("nodes", "vertices"))
+ARCS = Kind("arcs", ARC_ROLES, (("from",), ("to",), ("cost",)))
+NODES = Kind("nodes", NODE_ROLES, (("node",), ("supply", "demand")))
 
 
-def option(role: str, heading: str = "HEADING") -> str:
-    """How a user names a role's column. An empty heading says that the role has none."""
-    if not heading.isprintable() or len(heading) > 48:
-        heading = "HEADING"
-    return f"--column {role}={shlex.quote(heading) if heading else ''}"
+def column(role: str, heading: object, when: str = "") -> Option:
+    """How a user names a role's column. None says that the role has none."""
+    return Option("columns", {role: heading}, when)
 
 
 def check_chosen(chosen: Chosen) -> None:
@@ -93,7 +91,7 @@ class Columns:
         found = candidates(self.header.cells, self.kind, self.chosen)
         for role, heading in self.chosen.items():
             if heading and role in self.kind.roles and role not in found:
-                there = ", ".join(quote(cell) for cell in self.header.cells if cell)
+                there = listing(self.header.cells)
                 raise self._error(f"no column is headed {quote(heading)}; there are {there}")
         if "node" in found:
             ends = _whole(names)
@@ -116,11 +114,8 @@ class Columns:
         for role, other in ("supply", "demand"), ("demand", "supply"):
             if role in found and (other not in found or found[other][0][0] > found[role][0][0]):
                 values = self._values(found[role][0][1])
-                if (
-                    min(values, default=0) < 0 < max(values)
-                    or not any(values)
-                    and other not in found
-                ):
+                signed = min(values, default=0) < 0 < max(values)
+                if signed or (not any(values) and other not in found):
                     found.pop(other, None)
                     return {other}
         return set()
@@ -139,8 +134,8 @@ class Columns:
         if "reverse_cost" in found and "reverse_cost" not in self.chosen:
             cost, back = (self.header.cells[found[role][0][1]] for role in ("cost", "reverse_cost"))
             if "cost" in self.chosen and plain(cost) != "cost":
-                remedy = f"{option('reverse_cost')}, or {option('reverse_cost', '')} to do without"
-                raise self._error(f"{quote(back)} may not go with {quote(cost)}; give {remedy}")
+                either = column("reverse_cost", ...), column("reverse_cost", None, "to do without")
+                raise self._error(f"{quote(back)} may not go with {quote(cost)}", *either)
         if {*found, *self.chosen} & {*DIRECTIONS, *REVERSES}:
             return
         # Gephi's heading is "Type", which only the cells explain.
@@ -156,62 +151,45 @@ class Columns:
     def _take(self, role: str, ranked: list[tuple[int, int]]) -> None:
         (rank, place), *rivals = ranked
         heading = self.header.cells[place]
-        if rivals and role not in ("x", "y"):
-            rival = self.header.cells[rivals[0][1]]
-            if rivals[0][0] == rank and self._cells(place) != self._cells(rivals[0][1]):
-                both = f"{quote(heading)} and {quote(rival)} both mean '{role}'"
-                raise self._error(f"{both}; rename one, or choose with {option(role)}")
-            guess = f"{quote(heading)} was read as '{role}', and {quote(rival)} was not"
-            self._warn(f"{guess}; to change that, give {option(role, rival)}")
-        elif plain(heading) == "weight" and bracketed(heading) and role not in self.chosen:
-            self._warn(f"{quote(heading)} was read as the cost; if it is not, give {option(role)}")
+        for other, at in () if role in ("x", "y") else rivals:
+            # Beside "cost", a vague "weight" is something else, but "unit cost" is as likely.
+            close = role not in ("from", "to", "node") and (rank < VAGUE) == (other < VAGUE)
+            if (other == rank or close) and self._cells(place) != self._cells(at):
+                rival = self.header.cells[at]
+                cause = f"{quote(heading)} and {quote(rival)} both mean '{role}'"
+                raise self._error(cause, column(role, heading), column(role, rival))
+        is_load = plain(heading) == "weight" and units_of(heading, True).keys() == {"measure"}
+        if is_load and role not in self.chosen:
+            either = column(role, heading, "if it is"), column(role, ...)
+            raise self._error(f"{quote(heading)} may not be the cost", *either)
         self.places[role] = place
 
     def _check_lower(self) -> None:
         """`min` may be minutes and `lb` pounds, unless `max` or `ub` stands beside them."""
         heading = self.header.cells[self.places["lower"]]
-        partner, other = {"min": ("max", "minutes"), "lb": ("ub", "pounds")}.get(
-            plain(heading), ("", "")
-        )
+        partner, other = _DOUBTFUL_LOWER.get(plain(heading), ("", ""))
         upper = self.header.cells[self.places["capacity"]] if "capacity" in self.places else ""
-        values = self._values(self.places["lower"])
-        if not partner or plain(upper) == partner or not any(values):
-            return
-        unused = [cell for place, cell in enumerate(self.header.cells) if self._is_unused(place)]
-        everywhere = len(values) == len(self.rows) and min(values) > 0
-        if other == "pounds":
-            if everywhere:
-                del self.places["lower"]
-                return
-        elif everywhere and any(map(is_travel, unused)):
-            doubt = f"{quote(heading)} may be {other} or a lower bound on the flow"
-            remedy = f"{option('lower', '')} if it is {other}, or {option('lower', heading)}"
-            raise self._error(f"{doubt}; give {remedy}")
-        guess = f"{quote(heading)} was read as a lower bound on the flow"
-        remedy = f"{option('lower', '')} if it means {other}, or {option('lower', heading)} if not"
-        self._warn(f"{guess}; give {remedy}")
+        # Most arcs take some time, and most loads have a weight.
+        usual = 2 * sum(value > 0 for value in self._values(self.places["lower"])) >= len(self.rows)
+        if partner and usual and plain(upper) != partner and not units_of(heading, False):
+            either = column("lower", None, f"if it is {other}"), column("lower", heading)
+            raise self._error(f"{quote(heading)} may be {other} or a lower bound", *either)
 
     def _check_unused(self, settled: set[str]) -> None:
         """A misspelt "capacity" would otherwise lift every limit."""
         unused = [place for place in range(len(self.header.cells)) if self._is_unused(place)]
         for name, role in self.kind.roles.items():
-            if name in self.places or name in settled:
-                continue
-            for place in unused:
+            for place in () if name in self.places or name in settled else unused:
                 heading = self.header.cells[place]
                 if resembles(heading, role) and any(self._values(place)):
                     doubt = f"no column is headed '{name}', but {quote(heading)} looks like it"
-                    remedy = (
-                        f"{option(name, heading)} to use it, or {option(name, '')} to do without"
-                    )
-                    raise self._error(f"{doubt}; give {remedy}")
+                    either = column(name, heading, "to use it"), column(name, None, "to do without")
+                    raise self._error(doubt, *either)
         if unused:
-            listed = ", ".join(quote(self.header.cells[place]) for place in unused)
-            usual = [role for role in self.kind.roles if role not in DIRECTIONS + REVERSES]
-            known = f"known: {', '.join(usual)}; name others with {option('ROLE')}"
+            listed = listing(self.header.cells[place] for place in unused)
             unlimited = self.kind is ARCS and "capacity" not in {*self.places, *settled}
             effect = "; none is the capacity, so no arc has a limit" * unlimited
-            warn(self.file, None, f"columns not used: {listed} ({known}){effect}")
+            warn(self.file, None, f"columns not used: {listed}{effect}")
 
     def _is_unused(self, place: int) -> bool:
         return bool(self.header.cells[place]) and place not in self.places.values()
@@ -224,8 +202,5 @@ class Columns:
         bare = (split_unit(cell)[0] for cell in self._cells(place) if cell)
         return [try_number(c, ".") or try_number(c, ",") or 0 for c in bare if is_number(c)]
 
-    def _error(self, cause: str) -> FormatError:
-        return FormatError(self.file, self.header.line, f"{cause} (columns= in Python)")
-
-    def _warn(self, cause: str) -> None:
-        warn(self.file, self.header.line, f"{cause} (columns= in Python)")
+    def _error(self, cause: str, *options: Option) -> FormatError:
+        return FormatError(self.file, self.header.line, cause, *options)

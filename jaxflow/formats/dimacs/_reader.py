@@ -1,17 +1,17 @@
 """Read DIMACS `p min`, `p max` and `p asn` files."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Bool, Int, Real
 
-from jaxflow.formats._errors import FormatError, quote
-from jaxflow.formats._input import Source, read_content, text_bytes
-from jaxflow.formats._numbers import NO_LIMIT, Column
-from jaxflow.formats._problem import MaxFlowArrays, MaxFlowProblem, MinCostArrays, Problem
-from jaxflow.formats._tokens import Block, blocks
-from jaxflow.runtime.limits import require_memory
+from ...runtime.limits import require_memory
+from .._errors import FormatError, quote
+from .._input import Source, decode_text, read_content
+from .._numbers import NO_LIMIT, Column
+from .._problem import MaxFlowArrays, MaxFlowProblem, MinCostArrays, Problem, guard
+from ._tokens import Block, blocks
 
 # What a solve takes on a graph with small separators.
 _BYTES_PER_NODE = 2000
@@ -53,31 +53,25 @@ def read_dimacs(source: Source) -> Problem:
     of the file is node `k - 1`. Raises `FormatError` for a file that cannot be read and
     `TooLargeError` for a problem that cannot fit in memory.
     """
-    arrays = _parse(source, "min")
-    assert isinstance(arrays, MinCostArrays)
-    return arrays.to_problem()
+    return cast(MinCostArrays, _parse(source, "min")).to_problem()
 
 
 def read_dimacs_max(source: Source) -> MaxFlowProblem:
     """Read a DIMACS `p max` file as the arguments of `max_flow`. Otherwise like `read_dimacs`."""
-    arrays = _parse(source, "max")
-    assert isinstance(arrays, MaxFlowArrays)
-    return arrays.to_problem()
+    return cast(MaxFlowArrays, _parse(source, "max")).to_problem()
 
 
 def parse_dimacs(source: Source) -> MinCostArrays | MaxFlowArrays:
     """Read a DIMACS file of any kind as NumPy arrays, without building a `Graph`."""
-    return _parse(source, None)
+    return guard(_parse(source, None))
 
 
 def _parse(source: Source, wanted: str | None) -> MinCostArrays | MaxFlowArrays:
     content = read_content(source)
-    file, text = content.name, text_bytes(content)
+    file, text = content.name, decode_text(content).encode()
     del content
-    if not text.isascii():
-        for fancy, plain in _TYPOGRAPHY.items():
-            text = text.replace(fancy.encode(), plain)
-        text = text.replace(b"\xa0", b" ")  # the no-break space of the legacy code pages
+    for fancy, plain in () if text.isascii() else _TYPOGRAPHY.items():
+        text = text.replace(fancy.encode(), plain)
     header = _read_header(file, text)
     if wanted is not None and (wanted == "max") != (header.kind == "max"):
         reader = "read_dimacs_max" if header.kind == "max" else "read_dimacs"

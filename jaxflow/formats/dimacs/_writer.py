@@ -1,23 +1,24 @@
-"""Write DIMACS `p min` files."""
+"""Write DIMACS `p min` files, and solutions as DIMACS or JSON."""
 
 import bz2
 import contextlib
 import functools
 import gzip
+import json
 import lzma
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Real
+from jaxtyping import Bool, Int, Real
 from numpy.typing import ArrayLike
 
-from jaxflow.formats._numbers import NO_LIMIT
-from jaxflow.formats._output import PathLike, atomic_output
+from .._numbers import NO_LIMIT
+from .._output import PathLike, atomic_output
 
 if TYPE_CHECKING:
-    from jaxflow._graph import Graph
+    from ..._graph import Graph
 
 _ROWS_AT_ONCE = 1 << 16
 _COMPRESSORS: dict[str, Any] = {
@@ -52,20 +53,19 @@ def write_dimacs(
     _refuse("supply", np.isinf(supplies), "is infinite")
     _refuse("lower", np.isinf(lowers), "is infinite")
     _refuse("capacity", (uppers < lowers) & ~unlimited, "is below the lower bound")
-    for name, values in (("cost", costs), ("supply", supplies), ("lower", lowers)):
-        _refuse(name, (values > NO_LIMIT) & (values.dtype.kind == "u"), "does not fit int64")
-    too_large = (uppers > NO_LIMIT) & ~unlimited & (uppers.dtype.kind == "u")
-    _refuse("capacity", too_large, "does not fit int64")
+    limits = np.where(unlimited, 0, uppers).astype(uppers.dtype)
+    for name, x in ("cost", costs), ("supply", supplies), ("lower", lowers), ("capacity", limits):
+        _refuse(name, (x > NO_LIMIT) & (x.dtype.kind == "u"), "does not fit int64")
 
     # CS2 and LEMON read -1 as no limit, but beside a negative lower bound it is a capacity.
-    spelled = uppers.astype(object)
+    spelled = _whole(uppers).astype(object)
     spelled[unlimited] = np.where(lowers[unlimited] >= 0, "-1", "inf")
     nodes = np.flatnonzero(supplies)
     compress = _COMPRESSORS.get(Path(path).suffix.lower(), contextlib.nullcontext)
     with atomic_output(path) as file, compress(file) as stream:
         stream.write(f"p min {graph.num_nodes} {len(tail)}\n".encode())
-        stream.writelines(_lines("n", nodes + 1, supplies[nodes]))
-        stream.writelines(_lines("a", tail + 1, head + 1, lowers, spelled, costs))
+        stream.writelines(_lines("n %s %s\n", nodes + 1, supplies[nodes]))
+        stream.writelines(_lines("a %s %s %s %s %s\n", tail + 1, head + 1, lowers, spelled, costs))
 
 
 def _values(name: str, values: ArrayLike, size: int) -> Real[np.ndarray, " size"]:
@@ -88,15 +88,45 @@ def _refuse(name: str, wrong: Bool[np.ndarray, " size"], cause: str) -> None:
         raise ValueError(f"{name}[{wrong.argmax()}] {cause}")
 
 
-def _lines(letter: str, *columns: np.ndarray) -> Iterator[bytes]:
+def plain_number(value: Any) -> int | float:
+    """A scalar as Python's own number: an `int` if it is a whole one that floats hold exactly."""
+    number = np.asarray(value).item()
+    return int(number) if abs(number) <= 2**53 and number == int(number) else number
+
+
+def dimacs_solution(
+    objective: int | float,
+    tail: Int[np.ndarray, " arcs"],
+    head: Int[np.ndarray, " arcs"],
+    flow: Real[np.ndarray, " arcs"],
+    unmet: Real[np.ndarray, " nodes"] | None = None,
+) -> Iterator[bytes]:
+    """`s VALUE`, then `f TAIL HEAD FLOW` for every arc, so that parallel arcs can be told apart.
+
+    The format has no line for what is left at a node, so that goes in comments.
+    """
+    yield f"s {objective}\n".encode()
+    yield from _lines("f %s %s %s\n", tail + 1, head + 1, flow)
+    for label, left in () if unmet is None else (("surplus", unmet), ("unmet", -unmet)):
+        yield from _lines(f"c {label} %s %s\n", np.flatnonzero(left > 0) + 1, left[left > 0])
+
+
+def json_solution(fields: dict[str, Any], flow: Real[np.ndarray, " arcs"] | None) -> bytes:
+    """One object on one line: `fields`, then `flow`."""
+    amounts = None if flow is None else _whole(flow).tolist()
+    return json.dumps({**fields, "flow": amounts}).encode() + b"\n"
+
+
+def _lines(pattern: str, *columns: np.ndarray) -> Iterator[bytes]:
     for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
-        fields = [map(_spell, column[start : start + _ROWS_AT_ONCE].tolist()) for column in columns]
-        yield "".join(f"{letter} {' '.join(row)}\n" for row in zip(*fields, strict=True)).encode()
+        parts = [_whole(column[start : start + _ROWS_AT_ONCE]) for column in columns]
+        block = np.stack(parts, 1, dtype=object)
+        yield (pattern * len(block) % tuple(block.ravel().tolist())).encode()
 
 
-def _spell(value: int | float | str) -> str:
-    # Whole floats are written out: most readers take only integers, and the shortest
-    # spelling of a large float is not its exact value.
-    if isinstance(value, float) and value.is_integer() and abs(value) <= NO_LIMIT:
-        return str(int(value))
-    return str(value)
+def _whole(values: np.ndarray) -> np.ndarray:
+    """Most readers take only integers, and the shortest spelling of a large float is not exact."""
+    if values.dtype.kind != "f":
+        return values
+    whole = (values == np.round(values)) & (np.abs(values) < 2.0**63)
+    return np.where(whole, np.where(whole, values, 0).astype(np.int64).astype(object), values)

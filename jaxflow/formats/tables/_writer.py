@@ -1,19 +1,28 @@
 """Write flows and potentials as tables."""
 
+import contextlib
 import csv
 import io
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxflow.formats._output import PathLike, atomic_output
-from jaxflow.formats._tables import Network
-from jaxflow.formats._workbooks import write_sheet
+from ...runtime.advice import Option
+from .._errors import FormatError
+from .._input import Content
+from .._kinds import SPREADSHEETS, kind_of
+from .._output import PathLike, atomic_output
+from .._problem import Network
+from .._workbooks import read_sheets, write_sheet
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
+# What a spreadsheet would run, which a plain number with a sign is not.
+_FORMULA = re.compile(r"[=@]|[-+](?![0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?\Z)")
+_STARTS = b"PK", b"\xd0\xcf"  # of new and old workbooks; no other file is read
+_OURS = {"flows": ["from", "to", "flow", "surplus", "unmet"], "potentials": ["node", "potential"]}
 _Cell = str | int | float | None
 _Rows = Iterable[tuple[_Cell, ...]]
 
@@ -34,13 +43,34 @@ def write_flow_table(
     *,
     inputs: Iterable[PathLike] = (),
     unmet: ArrayLike | None = None,
+    force: bool = False,
 ) -> None:
     """Write `format_flow_table`'s table, whole or not at all, and never over one of `inputs`.
 
-    It is a workbook if the name ends in `.xlsx`, and else CSV.
+    It is a workbook if the name ends in `.xlsx`, and else CSV. It replaces a workbook that it did
+    not write only with `force`.
     """
+    if not force:
+        keep_sheets(path)
     with atomic_output(path, inputs) as stream:
         _write(stream, os.fspath(path), "flows", _rows(network, flow, unmet), network)
+
+
+def keep_sheets(path: PathLike) -> None:
+    """Raise if the file is a workbook with anything but one table of ours."""
+    if not os.path.isfile(path):
+        return
+    with open(path, "rb") as stream:
+        content = Content(os.fspath(path), stream.read() if stream.peek()[:2] in _STARTS else b"")
+    if kind_of(content.data) in SPREADSHEETS:
+        with contextlib.suppress(FormatError):
+            sheet, *others = read_sheets(content)
+            ours, top = _OURS.get(sheet.title), sheet.rows[0].cells if sheet.rows else []
+            within = all(len(row.cells) <= len(top) for row in sheet.rows)
+            if ours and top in (ours, ours[:3]) and within and not others:
+                return
+        cause = "writing here would destroy this workbook's sheets, so use another name"
+        raise FormatError(content.name, None, cause, Option("force", True, "to replace it"))
 
 
 def write_potentials(
@@ -65,7 +95,7 @@ def _format(rows: _Rows, network: Network | None) -> str:
         if isinstance(cell, int | float):
             return str(cell + 0).removesuffix(".0").replace(".", decimal)  # + 0: no -0
         # The apostrophe keeps a spreadsheet from running the name as a formula.
-        return "'" + cell if cell and cell.startswith(_FORMULA_STARTS) else cell
+        return "'" + cell if cell and _FORMULA.match(cell) else cell
 
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
@@ -84,12 +114,10 @@ def _rows(
     for start, end, amount in zip(tail.tolist(), head.tolist(), amounts, strict=True):
         yield (names[start], names[end], amount, *[None] * len(more))
     for name, amount in zip(names, left, strict=False):
-        if amount:
-            yield (
-                (name, None, None, amount, None)
-                if amount > 0
-                else (None, name, None, None, -amount)
-            )
+        if amount > 0:
+            yield name, None, None, amount, None
+        elif amount:
+            yield None, name, None, None, -amount
 
 
 def _listed(name: str, values: ArrayLike, count: int) -> list[int | float]:

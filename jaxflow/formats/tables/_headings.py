@@ -4,8 +4,8 @@ import difflib
 import re
 from typing import NamedTuple
 
-from jaxflow.formats._cells import words
-from jaxflow.formats._notation import CURRENCY, MEASURE
+from .._cells import plain, words
+from .._notation import CURRENCY, MEASURE
 
 
 class Role(NamedTuple):
@@ -108,13 +108,21 @@ _WAYS = dict.fromkeys(("directed", "oneway"), False) | dict.fromkeys(
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "wahr", "vrai"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "falsch", "faux"), False
 )
+# The units that headings state, each with its other spellings.
+_COUNTED = "g kt mt kw mw gw kwh mwh gwh m3 teu case pallet truck container box bag mbps gbps"
+_UNITS = {
+    "measure": {name: name for name in _COUNTED.split()}
+    | {"t": "tons?|tonne[sn]?", "kg": "kilo(gram)?s?", "lb": "pounds?", "l": "lit(re|er)s?"}
+    | {"unit": "pcs|pieces?|items?", "gal": "gallons?", "bbl": "barrels?"},
+    "period": {"second": "sec", "hour": "h|hr|hourly", "day": "d|daily", "week": "wk|weekly"}
+    | {"month": "monthly", "year": "yr|yearly|annual"},
+    "size": {"thousand": "k|000s?|1000s?", "million": "mio|mln"},
+}
+_MONEY = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"}
+# A heading of this rank or more may well mean something else.
+VAGUE = 4
 _LONGEST_HEADING = 100
 _MISSPELT = 0.8  # difflib's ratio for one wrong letter in five
-
-
-def plain(cell: str) -> str:
-    """The heading without its case, its punctuation and a unit in brackets."""
-    return " ".join(words(re.split(r"[(\[（]", cell)[0].lower()))
 
 
 def bracketed(cell: str) -> str:
@@ -123,7 +131,27 @@ def bracketed(cell: str) -> str:
     return " ".join(words(found[1])) if found else ""
 
 
-def is_travel(cell: str) -> bool:
+def units_of(heading: str, is_cost: bool) -> dict[str, str]:
+    """The money, the measure and the period that a heading states. A cost's is per its measure."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", heading).casefold().replace("³", "3")
+    tokens = re.findall(rf"(?:{CURRENCY})(?![a-z])|\w+", text)
+    found = {}
+    for token in tokens if plain(heading) != "lb" else tokens[1:]:
+        for kind, units in _UNITS.items():
+            for name, spellings in units.items():
+                if re.fullmatch(f"{name}s?|{spellings}", token):
+                    found[kind] = name
+        if is_cost and re.fullmatch(CURRENCY, token):
+            found["money"] = _MONEY.get(token, token)
+    if is_cost:  # "cost (days)" or "cost per unit" says nothing of the amounts
+        return {
+            k: name for k, name in found.items() if k in ("money", "measure") and name != "unit"
+        }
+    # Nothing that a heading leaves out is in doubt, except that it may be in thousands.
+    return {"size": "one"} | found if "measure" in found else found
+
+
+def _is_travel(cell: str) -> bool:
     return bool(_TRAVEL.search(" ".join(words(cell))))
 
 
@@ -144,7 +172,7 @@ def meaning(cell: str, roles: dict[str, Role]) -> tuple[str, int] | None:
         return signed, 0
     # As in "max (km/h)", but not in "max (tons per km)".
     unit = bracketed(cell).partition(" ")[0]
-    if heading in ("min", "max", "limit", "maximum", "minimum") and is_travel(unit):
+    if heading in ("min", "max", "limit", "maximum", "minimum") and _is_travel(unit):
         return None
     joined = heading.replace(" ", "")
     for name, role in roles.items():
@@ -158,7 +186,7 @@ def meaning(cell: str, roles: dict[str, Role]) -> tuple[str, int] | None:
 
 def _vague(name: str) -> int:
     """`source` is surer than `source city`, but `weight` is less sure than `cost per ton`."""
-    return 2 if name in ("from", "to", "node") else 4
+    return 2 if name in ("from", "to", "node") else VAGUE
 
 
 def _signed_role(cell: str) -> str | None:
@@ -173,7 +201,7 @@ def resembles(cell: str, role: Role) -> bool:
     found = words(cell[:_LONGEST_HEADING])
     if "capacity" in role.hints and "capacity" in found:
         return True
-    if is_travel(cell):
+    if _is_travel(cell):
         return False
     if "min" in role.vague and found[:1] == ["min"] and len(found) > 1:
         return True

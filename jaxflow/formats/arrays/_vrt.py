@@ -9,9 +9,8 @@ import re
 from collections.abc import Callable
 from xml.etree import ElementTree
 
-from jaxflow.formats._errors import FormatError, quote
-from jaxflow.formats._input import Content
-from jaxflow.runtime.limits import TooLargeError
+from .._errors import FormatError, quote
+from .._input import Content
 
 _KEPT = frozenset(
     """
@@ -54,30 +53,25 @@ def local_vrt(
         stage_raster: Takes the path of a raster, and the name of a variable in it.
     """
     file = content.name
-    try:
-        if b"<!DOCTYPE" in content.data:
-            raise ValueError("it declares a document type")
-        root = ElementTree.fromstring(content.data.lstrip())
-        for element in root.iter():
-            _prune(file, element)
-        for parent in root.iter():
-            for source in (child for child in parent if child.tag.lower() == "sourcefilename"):
-                name, raw = (source.text or "").strip(), parent.tag.lower() == "vrtrasterband"
-                variable = None if raw else _VARIABLE.fullmatch(name)
-                # As in GDAL, only a raw band's name starts at the VRT unless the file says so.
-                relative = _value(source, "relativetovrt", "1" if raw else "0") != "0"
-                path = _local(file, variable[1] if variable else name, folder if relative else "")
-                if raw:
-                    staged = stage_raw(path, _extent(root, parent))
-                else:
-                    staged = stage_raster(path, variable[2] if variable else None)
-                source.clear()
-                source.text, source.attrib = staged, {"relativeToVRT": "0"}
-        return ElementTree.tostring(root, "unicode").encode()
-    except (FormatError, TooLargeError):
-        raise
-    except (ElementTree.ParseError, LookupError, RecursionError, ValueError) as error:
-        raise FormatError(file, None, f"not a usable VRT file ({error})") from error
+    if b"<!DOCTYPE" in content.data:
+        raise _unknown(file, "a document type")
+    root = ElementTree.fromstring(content.data.lstrip())
+    for element in root.iter():
+        _prune(file, element)
+    for parent in root.iter():
+        for source in (child for child in parent if child.tag.lower() == "sourcefilename"):
+            name, raw = (source.text or "").strip(), parent.tag.lower() == "vrtrasterband"
+            variable = None if raw else _VARIABLE.fullmatch(name)
+            # As in GDAL, only a raw band's name starts at the VRT unless the file says so.
+            relative = _value(source, "relativetovrt", "1" if raw else "0") != "0"
+            path = _local(file, variable[1] if variable else name, folder if relative else "")
+            if raw:
+                staged = stage_raw(path, _extent(root, parent))
+            else:
+                staged = stage_raster(path, variable[2] if variable else None)
+            source.clear()
+            source.text, source.attrib = staged, {"relativeToVRT": "0"}
+    return ElementTree.tostring(root, "unicode").encode()
 
 
 def _prune(file: str, element: ElementTree.Element) -> None:
@@ -102,9 +96,7 @@ def _local(file: str, name: str, folder: str) -> str:
     if _ELSEWHERE.match(name):
         cause = f"its source {quote(name)} is not a local file, and nothing is ever fetched"
         raise FormatError(file, None, f"{cause}; name a local copy")
-    if not os.path.isfile(path := os.path.join(folder, name)):
-        raise FormatError(file, None, f"its source {quote(name)} is missing, or is not a file")
-    return path
+    return os.path.join(folder, name)
 
 
 def _value(element: ElementTree.Element, key: str, default: str) -> str:

@@ -4,24 +4,24 @@ GDAL sees only copies in memory, under names of our own, and is told which drive
 """
 
 import contextlib
-import io
 import os
 import re
 import uuid
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxflow.formats._bands import Wanted, require_pixels
-from jaxflow.formats._errors import FormatError, quote, warn
-from jaxflow.formats._input import MEMORY_PER_BYTE, Content, read_content, require_extra, text_bytes
-from jaxflow.formats._kinds import ESRI_ASCII, HDF5, NETCDF, TIFF, VRT, kind_of
-from jaxflow.formats._sidecars import Pair, find_pair
-from jaxflow.formats._vrt import local_vrt
-from jaxflow.runtime.limits import TooLargeError, require_memory
+from ...runtime.advice import Option
+from ...runtime.limits import require_memory
+from .._errors import FormatError, parsing, quote
+from .._input import MEMORY_PER_BYTE, Content, decode_text, read_content, require_extra
+from .._kinds import ESRI_ASCII, HDF5, NETCDF, TIFF, VRT, kind_of
+from ._netcdf import check_netcdf
+from ._raster import require_pixels
+from ._sidecars import Pair, find_pair, sidecars
+from ._vrt import local_vrt
 
 DRIVERS = {TIFF: "GTiff", NETCDF: "netCDF", HDF5: "netCDF", ESRI_ASCII: "AAIGrid", VRT: "VRT"}
 _SETTINGS = {
@@ -38,30 +38,21 @@ _NOT_A_NUMBER = re.compile(rb"(?<!\S)(?![-+]?([0-9]*[.,]?[0-9]+[.,]?(e[-+]?[0-9]
 
 
 @contextlib.contextmanager
-def sandbox(file: str, kind: str) -> Iterator["Sandbox"]:
+def sandbox(file: str, kind: str, path: str | None, allowed: Any) -> Iterator["Sandbox"]:
+    """It reads only beside or below `path`, the user's file, or in an `allowed` folder."""
+    homes = [Path(path).parent, Path(path).resolve().parent] if path else []
+    folders = [Path(each).resolve() for each in homes + [allowed] * (allowed is not None)]
     rasterio = require_extra("rasterio", "raster", file, kind)
-    from rasterio._err import CPLE_BaseError
-
-    try:
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(rasterio.Env(session=rasterio.session.DummySession(), **_SETTINGS))
-            stack.enter_context(warnings.catch_warnings())
-            for category in "NotGeoreferencedWarning", "NodataShadowWarning":
-                warnings.simplefilter("ignore", getattr(rasterio.errors, category))
-            yield Sandbox(rasterio, stack)
-    except (FormatError, TooLargeError):
-        raise
-    except (rasterio.errors.RasterioError, CPLE_BaseError, ValueError, KeyError) as error:
-        reason = re.sub(r"/vsimem/\w+/", "", str(error.__cause__ or error))
-        reason = "".join(filter(str.isprintable, reason))[:200]
-        raise FormatError(file, None, f"cannot be read as {kind} ({reason})") from error
+    with parsing(file, kind), contextlib.ExitStack() as stack:
+        stack.enter_context(rasterio.Env(session=rasterio.session.DummySession(), **_SETTINGS))
+        yield Sandbox(rasterio, stack, folders)
 
 
 class Sandbox:
     """The copies and datasets of one reading. `files` lists what was read from disk."""
 
-    def __init__(self, rasterio: Any, stack: contextlib.ExitStack) -> None:
-        self.rasterio, self.stack = rasterio, stack
+    def __init__(self, rasterio: Any, stack: contextlib.ExitStack, folders: list[Path]) -> None:
+        self.rasterio, self.stack, self.folders = rasterio, stack, folders
         self.files: list[str] = []
         self._staged: dict[tuple[str, str | None], str] = {}
         self._raw: dict[str, tuple[str, int]] = {}
@@ -69,15 +60,15 @@ class Sandbox:
 
     def open(self, content: Content, kind: str, path: str | None) -> Any:
         """A file that describes itself. With its `path`, the files beside it count too."""
-        data = text_bytes(content) if kind == ESRI_ASCII else content.data
+        data = decode_text(content).encode() if kind == ESRI_ASCII else content.data
         if kind == VRT:
             data = local_vrt(content, os.path.dirname(path or ""), self._bare, self._source)
+        elif DRIVERS[kind] == "netCDF":
+            check_netcdf(content)
         name = self._copy(data, ".nc" if DRIVERS[kind] == "netCDF" else ".img", path)
-        dataset = self._open(content.name, name, DRIVERS[kind])
+        dataset = self.dataset(content.name, name, DRIVERS[kind])
         if kind == ESRI_ASCII:
             _check_cells(content.name, data, dataset.width * dataset.height)
-        if data.startswith((b"CDF\1", b"CDF\2")):
-            _check_variables(content.name, data)
         return dataset
 
     def open_pair(self, pair: Pair) -> Any:
@@ -85,7 +76,7 @@ class Sandbox:
         header, file = self._read(pair.header_path), pair.pixel_path
         if pair.header.kind == VRT:
             return self.open(header, VRT, pair.header_path)
-        text = header.data if pair.header.suffix == ".xml" else text_bytes(header)
+        text = header.data if pair.header.suffix == ".xml" else decode_text(header).encode()
         text, packed = re.subn(rb"(?im)^ *file compression *= *1 *$", b"", text)
         data = self._read(file, decompress=bool(packed)).data
         # ROI_PAC's driver takes the type and the bands from the name's ending.
@@ -93,7 +84,7 @@ class Sandbox:
         name = self._copy(data, ending[0].lower() if ending else ".img", file)
         base = name.rpartition(".")[0] if pair.header.suffix == ".hdr" else name
         self._put(text, base + pair.header.suffix)
-        dataset = self._open(file, name, pair.header.driver)
+        dataset = self.dataset(file, name, pair.header.driver)
         # GDAL would read zeros past the end, and a part of a file that is not the header's.
         row = dataset.width * dataset.count * itemsize(dataset)
         start = re.search(rb"(?im)^\s*(header offset *=|skipbytes)\s*([0-9]{1,18})", text)
@@ -103,37 +94,7 @@ class Sandbox:
             raise FormatError(file, None, f"{cause}; it is cut short, or the header is not its own")
         return dataset
 
-    def variable(self, file: str, dataset: Any, wanted: Wanted) -> tuple[Any, Wanted]:
-        """One variable of a NetCDF file, and what is still wanted of its bands."""
-        paths = [name.rpartition(":")[2] for name in dataset.subdatasets]
-        names = [path.rpartition("/")[2] for path in paths]
-        if len({*names}) < len(names):
-            names = paths
-        own = dataset.tags(1).get("NETCDF_VARNAME", "") if dataset.count else ""
-        first, colon, rest = str(wanted.band).partition(":")
-        if paths:
-            place = wanted._replace(band=first if colon else wanted.band).choose(
-                file, names, "variable"
-            )
-            if dataset.count == 0 or names[place] != own:
-                dataset = self._open(file, f'NETCDF:"{dataset.name}":{paths[place]}', "netCDF")
-        if paths or first == own:
-            wanted = wanted._replace(band=rest or None)
-        if paths and dataset.count > 1 and not rest:
-            cause = f"{quote(names[place])} has {dataset.count} bands"
-            remedy = f"choose one with {wanted.option} {place + 1}:N (band= in Python)"
-            raise FormatError(file, None, f"{cause}; {remedy}")
-        # GDAL turns a grid north up, and turns one with no coordinates over on a guess.
-        if dataset.transform.is_identity and "NC_GLOBAL#GDAL" not in dataset.tags():
-            with self.rasterio.Env(GDAL_NETCDF_BOTTOMUP="NO"):
-                dataset = self._open(file, dataset.name, "netCDF")
-        return dataset, wanted
-
-    def page(self, file: str, dataset: Any, place: int) -> Any:
-        """One of the images of a TIFF file."""
-        return self._open(file, f"GTIFF_DIR:{dataset.subdatasets[place].split(':', 1)[1]}", "GTiff")
-
-    def _open(self, file: str, name: str, driver: str) -> Any:
+    def dataset(self, file: str, name: str, driver: str) -> Any:
         dataset = self.stack.enter_context(self.rasterio.open(name, driver=driver, sharing=False))
         # GDAL opens the file that this names, wherever it is, as soon as a mask is asked for.
         if dataset.tags(ns="OVERVIEWS"):
@@ -146,6 +107,11 @@ class Sandbox:
         return dataset
 
     def _read(self, path: str, *, decompress: bool = False) -> Content:
+        if not any(map(Path(os.path.realpath(path)).is_relative_to, self.folders)):
+            cause = "the input names this file, which lies outside its own folder"
+            raise FormatError(path, None, cause, Option("allow_folder", ..., "to let it be read"))
+        if not os.path.isfile(path):
+            raise FormatError(path, None, "the input names this, but it is missing or is no file")
         self.files.append(path)
         return read_content(Path(path), decompress=decompress)
 
@@ -163,17 +129,12 @@ class Sandbox:
     def _copy(self, data: bytes, ending: str, path: str | None) -> str:
         """In a folder of its own, with the files that add no-data marks and georeferencing."""
         base = f"/vsimem/{uuid.uuid4().hex}/raster"
-        if path is not None:
-            stem = os.path.splitext(path)[0]
-            beside = {path + more: base + ending + more for more in (".aux.xml", ".msk")}
-            beside |= {stem + ".prj": base + ".prj"}
-            beside |= {stem + more: base + ".wld" for more in (".wld", ".tfw")}
-            for source, name in beside.items():
-                if os.path.isfile(source):
-                    extra = self._read(source).data
-                    # GDAL would try every driver on a mask.
-                    if not name.endswith(".msk") or kind_of(extra) == TIFF:
-                        self._put(extra, name)
+        for source, more in sidecars(path).items() if path else ():
+            if more != ".ovr":
+                extra = self._read(source).data
+                # GDAL would try every driver on a mask.
+                if more != ".msk" or kind_of(extra) == TIFF:
+                    self._put(extra, base + ending * (more in (".aux.xml", ".msk")) + more)
         return self._put(data, base + ending)
 
     def _bare(self, path: str, extent: int) -> str:
@@ -204,7 +165,7 @@ class Sandbox:
             what = f"its format is {kind}" if kind else "it has no header"
             raise FormatError(path, None, f"{what}, so it cannot be a VRT's source")
         if variable is not None and dataset.subdatasets:
-            dataset = self._open(path, f'NETCDF:"{dataset.name}":{variable}', "netCDF")
+            dataset = self.dataset(path, f'NETCDF:"{dataset.name}":{variable}', "netCDF")
         self._count(dataset.width * dataset.height * dataset.count * itemsize(dataset))
         self._depth = depth
         self._staged[key] = self.stack.enter_context(self.rasterio.MemoryFile()).name
@@ -215,16 +176,6 @@ class Sandbox:
 def itemsize(dataset: Any) -> int:
     names = ("int32" if name == "complex_int16" else name for name in dataset.dtypes)
     return max((np.dtype(name).itemsize for name in names), default=0)
-
-
-def _check_variables(file: str, data: bytes) -> None:
-    """GDAL does without coordinates that are cut off, and may then turn the image over."""
-    from scipy.io import netcdf_file
-
-    try:
-        netcdf_file(io.BytesIO(data), mmap=False).close()
-    except (ValueError, TypeError, LookupError, OverflowError):
-        warn(file, None, "not all of its variables can be read; is it cut short?")
 
 
 def _check_cells(file: str, data: bytes, count: int) -> None:

@@ -1,10 +1,10 @@
-"""Find the header that describes a raster of bare pixels, or the pixels of a header."""
+"""Find the files that go with a raster: its header or its pixels, its marks and its place."""
 
 import os
 import re
 from typing import NamedTuple
 
-from jaxflow.formats._errors import FormatError
+from .._errors import FormatError
 
 
 class Header(NamedTuple):
@@ -50,6 +50,18 @@ def find_pair(path: str) -> Pair | None:
                 if (base == path or header.suffix == ".hdr") and _fits(header, name):
                     return Pair(header, name, path)
     return None
+
+
+def sidecars(path: str) -> dict[str, str]:
+    """The files that GDAL would apply to this one, each with the usual ending of its kind."""
+    stem, ending = os.path.splitext(path)
+    worlds = f"{ending[:2]}{ending[-1:]}w", f"{ending}w", ".tfw", ".wld"
+    kinds = [(path, more, more) for more in (".aux.xml", ".msk", ".ovr")]
+    kinds += [(stem, more, more) for more in (".prj", ".tab", ".rpb", "_rpc.txt")]
+    kinds += [(stem, more, ".wld") for more in worlds[::-1]]
+    cases = str.lower, str.upper
+    names = {base + case(more): kind for base, more, kind in kinds for case in cases}
+    return {name: kind for name, kind in names.items() if name != path and os.path.isfile(name)}
 
 
 def _fits(header: Header, path: str) -> bool:

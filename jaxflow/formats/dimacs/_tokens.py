@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxflow.formats._errors import FormatError
-from jaxflow.formats._numbers import EXACT_IN_FLOAT, Column, parse_number
+from .._errors import FormatError
+from .._numbers import EXACT_IN_FLOAT, Column, parse_number
 
 # Blocks keep the temporary arrays in the processor's cache, whatever the size of the file.
 _BLOCK = 1 << 18

@@ -1,0 +1,1 @@
+"""DIMACS problems and solutions."""

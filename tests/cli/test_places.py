@@ -1,0 +1,131 @@
+"""Arrays are matched by where their cells are, and a result stays where its input was."""
+
+import warnings
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+import rasterio
+from numpy.testing import assert_allclose
+from rasterio import Affine
+from rasterio.control import GroundControlPoint
+
+from tests.formats.samples import COLUMNS, PHASE, PLACE, RAMP, ROWS, netcdf, write
+
+START, END = np.float32([[[3, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 3]]])
+# One raster, of cells 10 wide and 50 tall, as it can be stored.
+NORTH_UP = Affine(10, 0, 500, 0, -50, 900)
+STORED = {
+    "north up": (lambda x: x, NORTH_UP),
+    "south up": (lambda x: x[::-1], Affine(10, 0, 500, 0, 50, 800)),
+    "east first": (lambda x: x[:, ::-1], Affine(-10, 0, 530, 0, -50, 900)),
+    "transposed": (lambda x: x.T, Affine(0, 10, 500, -50, 0, 900)),
+}
+
+
+def distance(run, command):
+    result = run(f"emd {command}")
+    assert result.exit_code == 0, result.stderr
+    return float(result.stdout)
+
+
+@pytest.mark.parametrize("way", STORED)
+def test_masses_and_costs_in_any_orientation(run, way):
+    turn, transform = STORED[way]
+    write("a.tif", START, transform=NORTH_UP, crs="EPSG:32633")
+    write("b.tif", turn(END), transform=transform, crs="EPSG:32633")
+    write("cost.tif", turn(np.float32([[1, 1, 3], [9, 9, 1]])), transform=transform)
+    assert distance(run, "a.tif b.tif") == distance(run, "b.tif a.tif") == 3 * 70
+    assert distance(run, "a.tif b.tif --cost cost.tif") == 3 * (10 + 20 + 100)
+    assert distance(run, "a.tif b.tif --spacing 1") == 3 * 3
+
+
+@pytest.mark.parametrize(
+    ("place", "cause"),
+    [
+        ({"crs": "EPSG:32634"}, "coordinate system"),
+        ({"transform": NORTH_UP * Affine.translation(1, 0)}, "cells are not those"),
+        ({"transform": NORTH_UP * Affine.scale(2)}, "cells are not those"),
+        ({"transform": NORTH_UP * Affine.rotation(20)}, "axes do not run"),
+    ],
+)
+def test_another_grid_is_refused(run, place, cause):
+    own = {"transform": NORTH_UP, "crs": "EPSG:32633"}
+    write("a.tif", START, **own)
+    write("b.tif", END, **own | place)
+    refused = run("emd a.tif b.tif")
+    assert refused.exit_code == 2 and cause in refused.stderr
+    assert distance(run, "a.tif b.tif --by-index") == 9
+
+
+def test_cells_with_no_one_size_need_a_spacing(run):
+    for name, image in ("a", START), ("b", END):
+        write(f"{name}.tif", image, transform=Affine(1, 0, 5, 0, -1, 60), crs="EPSG:4326")
+        rows = zip((0, 1, 10), image.sum(0), strict=True)
+        Path(f"{name}.csv").write_text(",mass\n" + "".join(f"{at},{x}\n" for at, x in rows))
+    for files, cause, even in ("a.tif b.tif", "degrees", 9), ("a.csv b.csv", "evenly", 6):
+        assert cause in run(f"emd {files}").stderr
+        assert distance(run, f"{files} --spacing 1") == even
+
+
+def test_lists_and_labels_say_where_their_cells_are(run):
+    write("a.tif", START, transform=NORTH_UP)
+    for name, text in {
+        "a.csv": "x,y,n\n505,875,3\n",
+        "b.csv": "y,x,n\n825,525,3\n875,515,0\n",
+        "c.csv": ",n\n0,3\n10,0\n20,0\n",
+        "d.csv": ",n\n10,0\n20,3\n0,0\n",
+    }.items():
+        Path(name).write_text(text)
+    for files in "a.csv b.csv", "b.csv a.csv", "a.tif b.csv", "b.csv a.tif":
+        assert distance(run, files) == 3 * 70
+    assert distance(run, "c.csv d.csv") == distance(run, "d.csv c.csv") == 3 * 20
+
+
+def test_volumes_in_any_orientation(run):
+    affine = np.array([[0, 2, 0, 5], [-3, 0, 0, 7], [0, 0, 4, -1], [0, 0, 0, 1.0]])
+    truth = np.tensordot([1.9, -2.3, 2.6], np.indices((3, 4, 2)), 1)
+    phase, mass = (nibabel.Nifti1Image(x, affine) for x in (np.angle(np.exp(1j * truth)), truth**2))
+    phase.header.set_xyzt_units("mm")
+    phase.to_filename("phase.nii")
+    mass.to_filename("a.nii")
+    mass.as_reoriented([[2, -1], [0, 1], [1, -1]]).to_filename("b.nii")
+    assert distance(run, "a.nii b.nii") == 0
+    assert run("unwrap phase.nii --weight b.nii -o out.nii.gz").stdout == "0\n"
+    result = nibabel.load("out.nii.gz")
+    assert (result.affine == affine).all() and result.header.get_xyzt_units()[0] == "mm"
+    assert_allclose(result.get_fdata(), truth, atol=1e-9)
+    nibabel.Nifti1Image(np.ones((3, 4, 2, 2)), affine).to_filename("echoes.nii")
+    assert "--weight-band" in run("unwrap phase.nii --weight echoes.nii -o out.nii").stderr
+
+
+def test_weights_follow_the_phase(run):
+    write("a.tif", np.angle(COLUMNS - 3.5 + 1j * (ROWS - 1.5)), **PLACE)
+    # The cut is cheap only downwards, which is the longer way.
+    trust = np.where((ROWS > 1) & (COLUMNS == 3), 0.01, 0.9)
+    write("b.tif", trust[::-1], transform=Affine(30, 0, 500_000, 0, 30, 4_000_000 - 180))
+    assert run("unwrap a.tif --weight b.tif -o out.npy").stdout == "4\n"
+    assert run("unwrap a.tif --weight b.tif -o out.npy --by-index").stdout == "2\n"
+
+
+@pytest.mark.parametrize("world", ["a.TFW", "a.tifw", "a.wld", None])
+def test_an_output_has_its_inputs_place_and_no_older_files(run, world):
+    if world:
+        Path(world).write_text("1\n0\n0\n-30\n0\n150\n")
+    name = write("a.tif", PHASE) if world else netcdf("a.nc", 30 * np.arange(6), z=PHASE[::-1])
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False):
+        write("out.tif", PHASE, mask=COLUMNS < 2, profile="BASELINE", **PLACE)
+    assert run(f"unwrap {name} -o out.tif").exit_code == 0
+    assert [path.name for path in Path().glob("out*")] == ["out.tif"]
+    with rasterio.open("out.tif") as out:
+        assert out.transform == Affine(1, 0, -0.5, 0, -30, 165)
+        assert_allclose(out.read(1), RAMP, atol=1e-6)
+
+
+def test_control_points_need_no_coordinate_system(run):
+    points = [GroundControlPoint(row, column, column, -row) for row, column in np.eye(3, 2)]
+    write("a.tif", PHASE, gcps=points, crs=rasterio.crs.CRS())
+    run("unwrap a.tif -o out.tif")
+    with warnings.catch_warnings(action="ignore"), rasterio.open("out.tif") as out:
+        assert [(point.x, point.y) for point in out.gcps[0]] == [(0, -1), (1, 0), (0, 0)]
