@@ -10,7 +10,7 @@ from ._results import as_solution, exact_bits
 from ._stationary import TOLERANCE, Claim, ConvexProblem, is_stationary
 from ._tolerances import NEGLIGIBLE
 from ._verify import Residuals, kilter_numbers, verify
-from ._wide import Wide, value, widen
+from ._wide import Wide, plus_real, value, widen
 
 __all__ = [
     "Data",
@@ -36,6 +36,7 @@ __all__ = [
     "is_unlimited",
     "kilter_numbers",
     "no_cut",
+    "plus_real",
     "problem_data",
     "residual_capacities",
     "standard_form",

@@ -71,6 +71,7 @@ class _Slice(NamedTuple):
     work: Real
     paused: Bool[Array, ""]
     potential: Float64[Array, " nodes"]
+    correction: Float64[Array, " nodes"]
     cut: Bool[Array, " nodes"]
     finished: Bool[Array, ""]
     cycle: Bool[Array, " arcs"] | None
@@ -82,9 +83,9 @@ def network_simplex(
     """Solve a program within a budget of scans, from an iterate or from nothing."""
     start, program = program.start, program._replace(start=None)  # so that stages compile once
     if iterate is None:
-        arcs, first, nothing = _from_nothing(network, program)
+        arcs, first, steps = _from_nothing(network, program)
     else:
-        arcs, first, nothing = _from_iterate(network, program, iterate, start and start.vertex)
+        arcs, first, steps = _from_iterate(network, program, iterate, start and start.vertex)
     budget: Any = scans
     per_slice: Any = slice_for(network.num_arcs)
 
@@ -92,18 +93,17 @@ def network_simplex(
         return _pivots(program, arcs, last, budget, per_slice, near=iterate is not None)
 
     end = repeat(lambda last: last.paused, go_on, first)
-    correction, steps = nothing
     steps = steps if iterate is None else iterate.steps
     flow = end.basis.flow
-    return Proposal(flow, end.potential, end.cut, end.finished, correction, steps, end.cycle)
+    return Proposal(flow, end.potential, end.cut, end.finished, end.correction, steps, end.cycle)
 
 
 def _one_slice(network: PaddedNetwork, program: Program) -> Proposal:
     return network_simplex(network, program, None, float(slice_for(network.num_arcs)))
 
 
-_Begun = tuple[Arcs, _Slice, tuple[Float64[Array, " nodes"], Int32[Array, ""]]]
-"""The arcs, a slice of no pivots, and a proposal's correction and steps, which are zero."""
+_Begun = tuple[Arcs, _Slice, Int32[Array, ""]]
+"""The arcs, a slice of no pivots, and no steps."""
 
 
 @stage(light=True)
@@ -137,8 +137,8 @@ def _from_iterate(
 def _begun(program: Program, arcs: Arcs, basis: Basis) -> _Begun:
     zeros, yes = jnp.zeros_like(program.supply), jnp.array(True)
     cycle = None if program.unlimited is None else jnp.zeros(program.cost.size, bool)
-    first = _Slice(basis, jnp.zeros(()), yes, zeros, zeros != 0, ~yes, cycle)
-    return arcs, first, (zeros, jnp.int32(0))
+    first = _Slice(basis, jnp.zeros(()), yes, zeros, zeros, zeros != 0, ~yes, cycle)
+    return arcs, first, jnp.int32(0)
 
 
 @stage(static=("near",), donate=("last",))
@@ -179,7 +179,8 @@ def _pivots(
         basis._replace(tree=tree, flow=flow),
         last.work + found.work,
         (forgiven | ~found.ended) & (found.work <= left),
-        take(potential, arcs.number),
+        take(potential.real, arcs.number),
+        take(potential.imag, arcs.number),
         take(cut, arcs.number),
         found.ended & ~forgiven,
         cycle,

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
+from ...exact import Wide, plus_real
 from ...runtime.kernels import kernel
 from ...runtime.memory import FIRST, Id, Memory, Real, at
 from ._basis import BIG_M, FALLS, LANES, RISES, Arcs, Basis, Tree, per_unit
@@ -36,7 +37,7 @@ class Problem(NamedTuple):
 class Pivoted(NamedTuple):
     basis: Basis
     """Its flow is up to date. Round a negative cycle with no limit, that is not finite."""
-    potential: Float64[Array, " nodes+1"]
+    potential: Wide
     """From the program's own costs along the tree, and without `BIG_M`."""
     work: Real
     ended: Bool[Array, ""]
@@ -92,7 +93,7 @@ class _Simplex:
         self.problem, self.arcs, self.root = problem, arcs, np.int32(basis.tree.size.size - 1)
         tree: Any = Tree._make(map(memory.hold, basis.tree))
         self.flow, self.moves = memory.hold(basis.flow), memory.hold(basis.moves)
-        self.real_potential = memory.hold(lax.full_like(basis.tree.upward, 0))
+        self.real_potential = memory.hold(lax.full_like(basis.tree.upward, 0, complex))
         self.tree, self.pricing = tree, rule(memory, arcs, self.moves, tree.potential)
 
     def run(self, limit: Real) -> Pivoted:
@@ -305,7 +306,8 @@ class _Simplex:
             cost = lax.select(along, at(problem.cost, arc), -at(problem.cost, arc))
             height = at(tree.potential, x) - at(tree.potential, self.root)
             level = lax.select(height < -BIG_M // 2, height + BIG_M, height).astype(float) * unit
-            potential[x] = lax.select(real, at(potential, at(tree.parent, x)) + cost, level)
+            above = lax.select(real, potential[at(tree.parent, x)], np.complex128(0))
+            potential[x] = plus_real(above, lax.select(real, cost, level))
             return at(tree.after, x) != self.root, at(tree.after, x)
 
         self.memory.loop(True, step, at(tree.after, self.root))
