@@ -1,6 +1,6 @@
 """Times first calls, warm calls and peak memory beside those of another checkout of jaxflow.
 
-    git worktree add ../released f54765b
+    git worktree add ../released 190594e
     python -m experiments.benchmarks.first_call --baseline ../released --road NY.gr.xz
 
 The two take turns, each in a fresh process, and the table gives medians. Solves have the default
@@ -25,7 +25,7 @@ from experiments.benchmarks import runner
 from experiments.timing import Job, Record, markdown, number
 from tests.support import families
 
-ROWS = ("small", "meshes", "medium", "jit", "volume", "large", "one-core", "huge")
+ROWS = ("small", "meshes", "medium", "jit", "volume", "local", "start", "large", "one-core", "huge")
 VERSIONS = ("baseline", "ours")
 MESH_NODES = (3000, 3300)
 QUANTITIES: dict[str, Callable[[Record], float]] = {
@@ -46,6 +46,30 @@ class Case(NamedTuple):
 def on_one_core(instance: families.Instance) -> Job:
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     return runner.ours(instance)
+
+
+def from_a_start(instance: families.Instance, change: float) -> Job:
+    """Every cost is off by a normal share of this size, and the start is the optimum before."""
+    import jax
+
+    from jaxflow import Graph, solve
+
+    jax.config.update("jax_enable_x64", True)
+    graph = Graph(instance.tail, instance.head, instance.num_nodes)
+    start = solve(graph, 1.0 * instance.cost, instance.supply, instance.capacity).check()
+    cost = instance.cost * np.random.default_rng(0).normal(1, change, instance.cost.size)
+    return Job(
+        lambda: solve(graph, cost, instance.supply, instance.capacity, start=start),
+        lambda solution: {"objective": f"{float(solution.check().objective):.8e}"},
+    )
+
+
+def unwrapping(side: int, seed: int) -> Job:
+    import jaxflow
+
+    ramp = np.add.outer(np.arange(side), np.arange(side)) / 10
+    phase = np.angle(np.exp(1j * np.random.default_rng(seed).normal(ramp, 0.9)))
+    return Job(lambda: jaxflow.unwrap(phase))
 
 
 def like_meshes(count: int, seed: int) -> Job:
@@ -76,6 +100,8 @@ def _cases(options: argparse.Namespace) -> Iterator[Case]:
         "medium": [(planar, side)],
         "jit": [(planar, side)],
         "volume": [(["volume"], side // 2)],
+        "local": [(["residues"], side)],
+        "start": [(["grid", "crossing", "mesh"], side // 2)],
         "large": [(["grid", "mesh"], 2 * side)],
         "one-core": [(["grid"], 2 * side)],
         "huge": [(["grid"], 4 * side)],
@@ -83,6 +109,8 @@ def _cases(options: argparse.Namespace) -> Iterator[Case]:
     for row in options.rows:
         if row == "meshes":
             yield Case(row, "3,000 to 3,300 nodes", like_meshes, ())
+        if row == "local":
+            yield Case(row, f"unwrap {side}", unwrapping, (side, options.seed))
         for names, size in solves.get(row, ()):
             for name in options.families or names:
                 if name != "road":
@@ -93,6 +121,9 @@ def _cases(options: argparse.Namespace) -> Iterator[Case]:
                     continue
                 if row == "one-core":
                     yield Case(row, label, on_one_core, (instance,))
+                elif row == "start":
+                    for change in 0.001, 0.01:
+                        yield Case(row, f"{label}, {change:.1%}", from_a_start, (instance, change))
                 else:
                     yield Case(row, label, runner.ours, (instance, False, row == "jit"))
 
