@@ -37,6 +37,18 @@ def floats(name: str, values: Any, size: int, of: str) -> Values:
         return as_vector(name, values, size, of).astype(jnp.result_type(float))
 
 
+def unflushed(name: str, values: Any, size: int, of: str) -> Values:
+    """`floats`, for conductances: one that is rounded to zero would be no arc at all."""
+    values = as_vector(name, values, size, of)
+    narrow = floats(name, values, size, of)
+    if is_at_hand(values):
+        host, tiny = np.asarray(values), np.finfo(narrow.dtype).tiny
+        remedy = "" if narrow.dtype == np.float64 else ", or turn on jax_enable_x64"
+        why = f", which {narrow.dtype} would round to zero: set it to zero, or scale all up{remedy}"
+        refuse(name, host, (host != 0) & (host < tiny) & (host > -tiny), why)
+    return narrow
+
+
 def finite(name: str, values: Any, size: int, of: str) -> Values:
     values = floats(name, values, size, of)
     if is_at_hand(values):

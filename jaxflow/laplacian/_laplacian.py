@@ -23,14 +23,14 @@ from ._checks import (
     checked_key,
     constant,
     finite,
-    floats,
     range_of,
+    unflushed,
 )
 from ._held import Held
 from ._operators import Form
 from ._pickles import StoredLaplacian
 from ._sparsify import OVERSAMPLING
-from ._state import State
+from ._state import State, validity
 from ._updatable import Updatable
 
 _SIZE_STEP = 16
@@ -113,7 +113,7 @@ class Laplacian(StoredLaplacian, eqx.Module):
         if np.ndim(new_weights) == 1 and len(new_weights) != arcs.size:  # type: ignore[arg-type]
             count = len(new_weights)  # type: ignore[arg-type]
             raise ValueError(f"arcs has {arcs.size} entries but new_weights has {count}")
-        weights = floats("new_weights", new_weights, arcs.size, "arcs to change")
+        weights = unflushed("new_weights", new_weights, arcs.size, "arcs to change")
         if is_at_hand(arcs):
             check_weights("new_weights", weights, np.asarray(arcs) != PADDING)
         if arcs.size == 0 and (donate or not is_at_hand(arcs)):
@@ -149,7 +149,14 @@ class Laplacian(StoredLaplacian, eqx.Module):
         """`W^½ B L⁺ Bᵀ W^½ vector`: the orthogonal projection onto the range of `W^½ B`."""
         form = self._structure
         vector = padded(finite("vector", vector, self.num_arcs, "arcs"), form.network.num_arcs)
-        return leading(_operators.project(form, self._state, vector), self.num_arcs)
+        projected = _operators.project(form, self._state, vector)
+        spoilt = is_at_hand(projected) and np.isnan(np.asarray(projected)).any()
+        if spoilt and validity(self._state) == 1:
+            raise ValueError(
+                "the weights span too many decades for project: float64 cannot hold the drops "
+                "across the heaviest arcs beside those across the lightest"
+            )
+        return leading(projected, self.num_arcs)
 
     def check(self) -> None:
         """Outside a trace, raise `ValueError` if traced input has made the results NaN."""
@@ -175,7 +182,7 @@ class Laplacian(StoredLaplacian, eqx.Module):
         return f"Laplacian({sizes}, epsilon={self.epsilon})"
 
     def _all_weights(self, weights: ArrayLike) -> Values:
-        weights = floats("weights", weights, self.num_arcs, "arcs")
+        weights = unflushed("weights", weights, self.num_arcs, "arcs")
         check_weights("weights", weights)
         return weights
 

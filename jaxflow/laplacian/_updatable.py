@@ -28,6 +28,10 @@ class Updatable(NamedTuple):
     def network(self) -> PaddedNetwork:
         return PaddedNetwork(self.tree.tail, self.tree.head, self.tree.component)
 
+    @property
+    def is_sampled(self) -> bool:
+        return any(map(self.layout.is_sampled, range(len(self.tree.classes))))
+
     def replace(self, state: State, weights: Values, donate: bool) -> State:
         return _update(_replace, donate, self, state, weights)
 
@@ -39,7 +43,7 @@ class Updatable(NamedTuple):
     def sweep(
         self, numbers: _dynamic.Numbers, demand: Float[Array, " nodes"]
     ) -> Float[Array, " nodes"]:
-        return sweep(self.tree, numbers.factor, demand)
+        return sweep(self.tree, numbers.factor.astype(demand.dtype), demand)
 
 
 @partial(jax.jit, static_argnums=(2, 3))

@@ -215,6 +215,26 @@ def test_the_layout_by_levels_keeps_its_float64_factor_in_32_bit_mode():
     np.testing.assert_allclose(found, potential - potential.mean(), rtol=1e-5)
 
 
+def path(weights, updatable):
+    graph = jaxflow.Graph(np.arange(4), np.arange(1, 5))
+    return (dense.updatable if updatable else jaxflow.Laplacian)(graph, weights)
+
+
+@pytest.mark.parametrize("updatable", [False, True])
+def test_32_bit_mode_keeps_the_drop_across_a_heavy_arc(updatable):
+    """On a path the projection is the identity, and a unit current drops by 1 / weight."""
+    weights, ends = np.float32([3e7, 1e-7, 7e5, 1.3]), np.array([1.0, 0, 0, 0, -1])
+    with jax.enable_x64(False):
+        lap = path(weights, updatable)
+        np.testing.assert_allclose(lap.project([1, 2, 3, 4]), [1, 2, 3, 4], rtol=1e-5)
+        slope = jax.grad(lambda w: lap.with_weights(w).solve(ends) @ ends)(weights)
+        np.testing.assert_allclose(slope, -(weights**-2), rtol=0.05)
+        with pytest.raises(ValueError, match="too many decades"):
+            path([1e30, 1e-30, 1e30, 1], updatable).project([1, 2, 3, 4])
+        with pytest.raises(ValueError, match=r"weights\[0\] is 1e-50.*jax_enable_x64"):
+            lap.reweight([1], [1e-50])
+
+
 @pytest.mark.slow
 @both_forms
 def test_second_derivatives_match_finite_differences(build):
