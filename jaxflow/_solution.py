@@ -48,7 +48,8 @@ class SolveError(RuntimeError):
 
 
 class Solution(Versioned, eqx.Module):
-    """An optimal flow, or the reason for none. Without one, numbers are NaN or integer zero.
+    """An optimal flow, or the reason for none. Without one, floats are NaN, an integer objective is
+    its dtype's largest, and other integers are their dtype's least.
 
     Attributes:
         flow: The flow on each arc, in the caller's order.
@@ -115,12 +116,12 @@ class Solution(Versioned, eqx.Module):
             case Status.OVERFLOW:
                 remedy = "Express the costs or the amounts in larger units"
                 if self.flow.dtype.itemsize < 8:
-                    remedy = "Turn on `jax_enable_x64`, or use larger units"
+                    remedy = "Turn on `jax_enable_x64`, make a plain call, or use larger units"
                 if self.flow.dtype.kind == "i":
                     remedy += ", or pass the costs as floats for a rounded objective"
                 return (
                     "Overflow: there is an optimum, but its objective, a flow or a potential "
-                    f"does not fit {self.flow.dtype}. {remedy}."
+                    f"does not fit {self.flow.dtype}. Those that fit are kept. {remedy}."
                 )
             case Status.INVALID_INPUT if short in _FAULTS:
                 fault = _FAULTS[Cause(short)].format(int(np.asarray(self._crossing)[index]))
@@ -165,6 +166,13 @@ def batch_message(
         f"{len(failed)} of {status.size} instances have no optimum. "
         f"Instance {name}: {describe(first)}"
     )
+
+
+def no_result(dtype: np.dtype, cost: bool = False) -> np.ndarray:
+    """What stands in for a missing number. No comparison prefers it as a `cost`, or as a gain."""
+    if dtype.kind != "i":
+        return np.array(np.nan, dtype)
+    return np.array(np.iinfo(dtype).max if cost else np.iinfo(dtype).min, dtype)
 
 
 def _count(number: int, noun: str) -> str:

@@ -16,9 +16,10 @@ from ._solution import Solution, Status
 from .exact import NEGLIGIBLE, Data, Start, problem_data
 from .methods import Automatic, Curve, Method, require_method, trace_curve
 from .runtime.packing import pack
-from .runtime.precision import call_in_float64, own_settings
+from .runtime.precision import call_in_float64, may_widen, own_settings
 from .runtime.stages import tracing
-from .runtime.values import Values, is_at_hand, is_traced, leading, padded
+from .runtime.undefined import undefined_unless
+from .runtime.values import Values, is_at_hand, is_traced, is_wide, leading, narrowed, padded
 from .tree import padded_sizes
 
 
@@ -86,9 +87,20 @@ def solve(
         data = Data._make(None if part is None else padded(part, size) for part, size in sizes)
         barrier, hub = _barrier(smoothing), penalty is not None
         near = _padded_start(graph, start, hub)
-        if convex is None:
-            return solve_padded(graph, data, whole, method, barrier, near)
-        return _solve_convex(graph, data, convex, method, barrier, near)
+
+        def found() -> Solution:
+            if convex is not None:
+                return _solve_convex(graph, data, convex, method, barrier, near)
+            solution = solve_padded(graph, data, whole, method, barrier, near)
+            return undefined_unless(solution.status, solution, (data, barrier))
+
+        solution = found()
+        # Floats past 3e38 are rare enough to be worth a second solve.
+        curved = convex is not None or is_traced(barrier) or barrier > 0
+        if curved and may_widen(solution) and np.asarray(solution.status) == Status.OVERFLOW:
+            with jax.enable_x64(True):
+                solution = found()
+        return narrowed_solution(solution)
 
 
 def solve_padded(
@@ -105,7 +117,8 @@ def solve_padded(
     """`solve`, on checked data of the network's sizes. If `whole`, exact results are integers.
 
     A problem that is `bounded` is known to have no negative cycle. An excess that is a
-    `negligible` share of the supplies may be left.
+    `negligible` share of the supplies may be left. A plain call's results all have 64 bits if any
+    needs them.
     """
     real = jax.dtypes.canonicalize_dtype(np.float64)
     parts, (data, start) = method.needs(tables_of(graph, ())), pack((data, start))
@@ -116,6 +129,7 @@ def solve_padded(
         "lossy": lossy,
         "bounded": bounded,
         "negligible": negligible,
+        "widen": may_widen(tables_of(graph, ()), data, start, barrier),
     }
 
     # Derivatives and smoothing need a Laplacian whatever the method.
@@ -166,7 +180,16 @@ def _solve_convex(
     known = not tracing() and is_at_hand(solution.status)
     if known and np.asarray(solution.status) == Status.INVALID_INPUT:
         raise ValueError(solution.message)
-    return _unpadded(graph, solution)
+    return undefined_unless(solution.status, _unpadded(graph, solution), (data, barrier, own))
+
+
+def narrowed_solution(solution: Solution) -> Solution:
+    """With only those results in 64 bits that need them."""
+    if not is_wide(solution.flow):
+        return solution
+    amounts = {name: narrowed(getattr(solution, name), exactly=True) for name in ("flow", "unmet")}
+    prices = {name: narrowed(getattr(solution, name)) for name in ("objective", "potential")}
+    return dataclasses.replace(solution, **amounts, **prices)
 
 
 def _unpadded(graph: Graph, solution: Solution) -> Solution:

@@ -41,12 +41,20 @@ _Ends = Int32[Array, " 2"]
 
 @rehearsed
 def circulate(
-    tables: Tables, data: Data, ends: _Ends, *, method: Method, dtype: np.dtype, geometry: bool
+    tables: Tables,
+    data: Data,
+    ends: _Ends,
+    *,
+    method: Method,
+    dtype: np.dtype,
+    geometry: bool,
+    plain: bool = False,
 ) -> tuple[Solution, Geometry | None]:
     """The optimal circulation for `data.capacity`, and its geometry if asked for.
 
     For a method that starts locally the kernels of the minimum cut go first. The driver is needed
-    only where their answer is not verified as it stands, and to name a failure.
+    only where their answer is not verified as it stands, and to name a failure. A `plain` call may
+    get results of 64 bits.
     """
     network, counts, capacity = tables.network, tables.counts, jax.device_put(data.capacity)
     ends, valid = _safe_ends(counts, ends)
@@ -60,7 +68,7 @@ def circulate(
         outcome = find_optimum(
             closed, problem, propose, method.max_steps, exact_bits(dtype), proposed=proposed
         )
-        solution = as_solution(closed, counts, problem, outcome, dtype, True)
+        solution = as_solution(closed, counts, problem, outcome, dtype, True, plain)
         solution = dataclasses.replace(solution, cut=_source_side(solution, counts, ends))
         return solution, _geometry(closed, counts, problem, outcome, dtype) if geometry else None
 
@@ -98,7 +106,7 @@ def _as_it_stands(
     dtype: np.dtype,
 ) -> tuple[Solution, Bool[Array, ""]]:
     """The solution that the driver would give, and whether it is verified and fits the dtype."""
-    flow, cut, (paid, gap, sent, _) = found
+    flow, cut, (paid, gap, sent, _, sound) = found
     exact, largest_flow = 2.0 ** (exact_bits(dtype) - 1), only(largest(flow))
     if dtype.kind == "i":
         sent = sent.real.astype(jnp.int64) + sent.imag.astype(jnp.int64)
@@ -106,8 +114,10 @@ def _as_it_stands(
     else:
         flow = _filled(problem.network, cut, flow, problem.capacity)
         whole = (gap == 0) & (paid < 2.0**53) & (largest_flow < exact)
-        real = (gap <= _ARITHMETIC * paid) & (
-            jnp.maximum(paid, largest_flow) < jnp.finfo(dtype).max
+        real = (
+            sound
+            & (gap <= _ARITHMETIC * paid)
+            & (jnp.maximum(paid, largest_flow) < jnp.finfo(dtype).max)
         )
         verified = jnp.where(facts.whole, whole, real)
     nodes, sent = jnp.arange(cut.size), sent.astype(dtype)
@@ -205,7 +215,8 @@ def _source_side(solution: Solution, counts: Array, ends: _Ends) -> Bool[Array, 
     """The potential falls by at least 1 from the source to the sink, and only across full arcs."""
     potential = solution.potential
     above = potential[ends[0]] - potential < 0.5
-    return above & (jnp.arange(above.size) < counts[0]) & (solution.status == Status.OPTIMAL)
+    solved = (solution.status == Status.OPTIMAL) | (solution.status == Status.OVERFLOW)
+    return above & (jnp.arange(above.size) < counts[0]) & solved
 
 
 @stage(static=("dtype",), light=True)

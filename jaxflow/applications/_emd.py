@@ -1,5 +1,6 @@
 """The earth mover's distance, as a flow between neighbouring cells."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Int32, Num, UInt32
 
 from .._graph import Graph, grid_graph
-from .._solution import Solution, SolveError, Status, batch_message
+from .._solution import Solution, SolveError, Status, batch_message, no_result
 from .._solve import solve_padded
 from ..exact import NEGLIGIBLE, Data
 from ..methods import Automatic
@@ -21,11 +22,12 @@ from ..runtime.pickles import Versioned
 from ..runtime.precision import call_in_float64, own_settings
 from ..runtime.reductions import all_of
 from ..runtime.stages import stage
-from ..runtime.values import Values, is_at_hand, is_traced, padded
+from ..runtime.undefined import undefined_unless
+from ..runtime.values import Values, is_at_hand, is_traced, is_wide, narrowed, padded
 from ..tree import Grid, padded_sizes
 from ._ground import Ground, Walls, checked_ground
 from ._images import as_image, frozen, is_integer, refuse_pixel
-from ._masses import check_masses, supplies, warn_of_batch, warn_of_unequal_totals
+from ._masses import check_masses, refuse_stack, supplies, warn_of_unequal_totals
 from ._stretch import stretch
 
 # Where all steps cost alike, a cell's mass below this share of all that moves cannot show in the
@@ -34,8 +36,8 @@ _NEGLIGIBLE_MASS = 2.0**-46
 
 
 class Transport(Versioned, eqx.Module):
-    """An optimal way to turn one array of masses into another. Without one, numbers are NaN, or
-    as integers zero and a distance of -1.
+    """An optimal way to turn one array of masses into another. Without one, floats are NaN, an
+    integer distance is its dtype's largest, and other integers are their dtype's least.
 
     Attributes:
         distance: The total of mass times distance, and of any penalties.
@@ -122,8 +124,8 @@ def emd(
     1.414
 
     Args:
-        a: Masses, none negative, in one, two or three dimensions. No axis is a batch: a stack of
-            images is read as one volume, so use `jax.vmap` for those.
+        a: Masses, none negative, in one, two or three dimensions. No axis is a batch: use
+            `jax.vmap` for a stack of images.
         b: Masses of the same shape and, up to rounding, the same total.
         penalty: The cost of dropping a unit of mass from `a` or from `b`: a scalar, or one for
             each cell. With it the totals may differ.
@@ -133,17 +135,19 @@ def emd(
         cost: For each cell, the price of a unit of length in it; `inf` is a wall, which no step
             may cross or squeeze through. A step pays for the part of it that lies in each cell.
         neighbours: For `"euclidean"`: 4, 8, 16 or 32 in a plane, and 6, 18 or 26 in a volume. By
-            default 16 and 26.
+            default 16 and 26. A volume needs it, whatever the metric, if its slices have equal
+            totals as a stack of images has, or if a trace hides them.
 
     Returns:
         A scalar: an integer if the masses and any penalty are, and the other arguments have their
-        defaults. Where traced values would have raised, it is NaN or, as an integer, -1, and its
-        gradient is zero. Totals that differ get a warning, except inside `jit`, where they cannot
+        defaults. Where traced values would have raised, it is NaN or its dtype's largest, and its
+        gradient is NaN. Totals that differ get a warning, except inside `jit`, where they cannot
         be read.
 
     Raises:
-        ValueError: The shapes or the totals differ, or a value is negative or not finite.
-        SolveError: Walls cut mass off, or the distance does not fit its dtype.
+        ValueError: The shapes or the totals differ, a value is negative or not finite, or a volume
+            may be a stack of images.
+        SolveError: Walls cut mass off, or the distance does not fit 64 bits.
     """
     plan = transport(
         a, b, penalty=penalty, metric=metric, spacing=spacing, cost=cost, neighbours=neighbours
@@ -178,7 +182,7 @@ def transport(
         check_masses(first, second, penalties)
         ground = checked_ground(first.shape, metric, spacing, neighbours)
         if neighbours is None:
-            warn_of_batch(first, second)
+            refuse_stack(first, second)
         if penalties is None:
             warn_of_unequal_totals(first, second)
         terrain, walls = _terrain(cost, first.shape)
@@ -200,7 +204,10 @@ def transport(
         solution = solve_padded(
             graph, data, whole, Automatic(), lossy=not whole, bounded=True, negligible=negligible
         )
-        distance, flow, potential, unmet, status = _plan(solution, (valid, priced), walls, ground)
+        with jax.enable_x64(True) if is_wide(solution.flow) else contextlib.nullcontext():
+            *numbers, status = _plan(solution, (valid, priced), walls, ground)
+        numbers = undefined_unless(status, numbers, (first, second, penalties, terrain))
+        distance, flow, potential, unmet = jax.tree.map(narrowed, numbers)
         excess = 1.0 if metric == "cityblock" else stretch(ground)
         return Transport(distance, flow, potential, unmet, status, excess, cost is not None)
 
@@ -258,11 +265,13 @@ def _plan(
 ) -> tuple[Array, tuple[Array, ...], Array, Array, Array]:
     """The arrays of a `Transport`."""
     status = jnp.where(valid[0] & valid[1], solution.status, jnp.int32(Status.INVALID_INPUT))
-    whole, shape = is_integer(solution.flow), ground.grid.shape
+    shape, dtype = ground.grid.shape, solution.flow.dtype
 
-    def blanked(values: Array, integer: int = 0) -> Array:
-        return jnp.where(status == Status.OPTIMAL, values, integer if whole else jnp.nan)
+    def blanked(values: Array, kept: Array | bool = True, cost: bool = False) -> Array:
+        return jnp.where(valid[0] & valid[1] & kept, values, no_result(dtype, cost))
 
-    flow = tuple(map(blanked, ground.along_axes(solution.flow, walls)))
+    # The difference of two missing flows would pass for one of zero.
+    has_flow = all_of(solution.flow != no_result(dtype))
+    flow = tuple(blanked(x, has_flow) for x in ground.along_axes(solution.flow, walls))
     potential, unmet = (blanked(x).reshape(shape) for x in (solution.potential, solution.unmet))
-    return blanked(solution.objective, -1), flow, potential, unmet, status
+    return blanked(solution.objective, cost=True), flow, potential, unmet, status

@@ -14,8 +14,9 @@ from .._solution import SolveError, Status, batch_message
 from ..runtime.arrays import take
 from ..runtime.packing import pack, tangent_of, zero_tangent
 from ..runtime.pickles import Versioned
-from ..runtime.precision import call_in_float64, own_settings
-from ..runtime.values import Values, is_at_hand, leading, padded, refuse
+from ..runtime.precision import call_in_float64, may_widen, own_settings
+from ..runtime.undefined import undefined_unless
+from ..runtime.values import Values, is_at_hand, leading, narrowed, padded, refuse
 from ..tree import padded_sizes
 from ._labelling import INTERIOR, Labelling, label
 
@@ -38,13 +39,14 @@ _MESSAGES = {
 
 
 class GraphCut(Versioned, eqx.Module):
-    """Labels of least energy. Without them, all are false and the energy is NaN or integer zero.
+    """Labels of least energy. Without them, all are false, and the energy is NaN or the largest
+    integer of its dtype.
 
     Attributes:
         labels: True or false for each node.
         energy: Their energy, in which a term that fixes a label counts as zero.
         status: Compares with `Status`. `INFEASIBLE` means that infinite terms contradict each
-            other. With `OVERFLOW` the energy does not fit its dtype.
+            other. With `OVERFLOW` the labels hold, but the energy does not fit its dtype.
     """
 
     labels: Bool[Array, "*batch nodes"]
@@ -106,7 +108,11 @@ def graph_cut(graph: Graph, unary: ArrayLike, pairwise: ArrayLike) -> GraphCut:
         tables = tables_of(
             graph, ["adjacency"] if platform == "cpu" else INTERIOR.needs(tables_of(graph, ()))
         )
-        labels, energy, status = _least_energy(dtype, tables, *pack(terms))
+        if may_widen(tables, terms):
+            labels, energy, status = call_in_float64(label, tables, *terms, dtype=dtype, widen=True)
+        else:
+            labels, energy, status = _least_energy(dtype, tables, *pack(terms))
+        energy = undefined_unless(status, narrowed(energy), terms)
         return GraphCut(leading(labels, graph.num_nodes), energy, status)
 
 

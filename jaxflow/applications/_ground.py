@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Num, UInt32
 
+from ..runtime.advice import AdviceError, Option
 from ..runtime.values import is_traced
 from ..tree import Grid, Step, checked_grid, regions
 
@@ -106,9 +107,9 @@ def checked_ground(shape: tuple[int, ...], metric: Any, spacing: Any, neighbours
         neighbours = _EUCLIDEAN_NEIGHBOURS.get(len(shape))
     grid = checked_grid(shape, neighbours)
     if metric == "cityblock" and grid.neighbours != 2 * len(shape):
-        raise ValueError(
-            f'{grid.neighbours} neighbours need metric="euclidean": the city-block distance '
-            "steps only along the axes"
+        raise AdviceError(
+            f"the city-block distance steps only along the axes, not to {grid.neighbours} cells",
+            Option("metric", "euclidean"),
         )
     if any(map(is_traced, jax.tree.leaves(spacing))):
         raise ValueError("spacing is traced, but must be numbers: close over it, or make it static")

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32, Num
 
-from .._solution import Solution, Status
+from .._solution import Solution, Status, no_result
 from ..exact import Data, StandardForm, as_solution, find_optimum, standard_form
 from ..methods import (
     CutProblem,
@@ -29,7 +29,7 @@ from ..methods import (
 )
 from ..runtime.reductions import all_of, together, total
 from ..runtime.rehearsal import rehearsed
-from ..runtime.stages import stage
+from ..runtime.stages import either, stage
 from ..tree import PaddedNetwork, Tables, WithHub
 
 # A cut of real data may pay this share more than the least.
@@ -46,8 +46,13 @@ class Labelling(NamedTuple):
     status: Int32[Array, ""]
 
 
-def label(tables: Tables, unary: _Unary, pairwise: _Pairwise, *, dtype: np.dtype) -> Labelling:
-    """The verified labels for padded data, with an energy of this dtype."""
+def label(
+    tables: Tables, unary: _Unary, pairwise: _Pairwise, *, dtype: np.dtype, widen: bool = False
+) -> Labelling:
+    """The verified labels for padded data, with an energy of this dtype.
+
+    Outside a trace, `widen` gives it 64 bits in place of an overflow.
+    """
     links = links_of(tables) if tables.platform == "cpu" else None
     unary, pairwise = jax.device_put((unary, pairwise))
 
@@ -61,7 +66,10 @@ def label(tables: Tables, unary: _Unary, pairwise: _Pairwise, *, dtype: np.dtype
             found = minimum_cut(problem, links, facts)
         else:
             found = _by_interior_point(tables, problem, unary, facts, dtype)
-        return _verdict(problem, counts, facts, valid, found, dtype)
+        verdict = functools.partial(_verdict, problem, counts, facts, valid, found)
+        labelling, overflow = verdict(dtype)
+        wide = _wide_type(dtype.kind == "i")
+        return either(widen and overflow, lambda: verdict(wide)[0], lambda: labelling)
 
     return run(unary, pairwise)
 
@@ -89,8 +97,8 @@ def _by_interior_point(
     propose = functools.partial(INTERIOR.propose, hub)
     outcome = find_optimum(closed, circulation, propose, INTERIOR.max_steps, 64)
     solution = as_solution(closed, counts, circulation, outcome, wide, True)
-    cut = _beside_hub(solution)
-    return FlowAndCut(solution.flow, cut, audit(problem, solution.flow, cut))
+    flow, cut = _beside_hub(solution)
+    return FlowAndCut(flow, cut, audit(problem, flow, cut, sequential=False))
 
 
 @stage(static=("dtype",), light=True)
@@ -119,9 +127,10 @@ def _circulation(
 
 
 @stage(light=True)
-def _beside_hub(solution: Solution) -> Bool[Array, " nodes"]:
+def _beside_hub(solution: Solution) -> tuple[Num[Array, " arcs"], Bool[Array, " nodes"]]:
     """A node that could be fed more has the hub's potential, and one that could drain more, -1."""
-    return solution.potential > -0.5
+    missing = solution.flow == no_result(solution.flow.dtype)
+    return jnp.where(missing, 0, solution.flow), solution.potential > -0.5
 
 
 @stage(static=("dtype",), light=True)
@@ -132,8 +141,9 @@ def _verdict(
     valid: Bool[Array, ""],
     found: FlowAndCut,
     dtype: np.dtype,
-) -> Labelling:
-    terms, (paid, gap, leaving, outflow) = jnp.asarray(problem.unary), found.audit
+) -> tuple[Labelling, Bool[Array, ""]]:
+    """With whether the energy has overflowed."""
+    terms, (paid, gap, leaving, outflow, sound) = jnp.asarray(problem.unary), found.audit
     unary = rounded(terms)
     # No labels can pay less than `least`, and those that keep every rule pay at most `finite`.
     own, least = together(
@@ -151,7 +161,7 @@ def _verdict(
     else:
         fits, allowed = jnp.abs(energy) <= jnp.finfo(dtype).max, _RELATIVE_GAP * paid
         allowed = jnp.where(facts.whole & (paid < 2.0**53), 0, allowed)
-    proved = jnp.isfinite(gap) & ((gap <= allowed) | (paid == 0))
+    proved = jnp.isfinite(gap) & ((sound & (gap <= allowed)) | (paid == 0))
     rules = {
         Status.INVALID_INPUT: ~(valid & facts.valid),
         Status.INFEASIBLE: jnp.isinf(paid) & (least > 1.5 * facts.finite),
@@ -161,8 +171,8 @@ def _verdict(
     status = jnp.int32(Status.NOT_CONVERGED)
     for verdict, applies in reversed(rules.items()):
         status = jnp.where(applies, jnp.int32(verdict), status)
-    labels = found.cut & (jnp.arange(found.cut.size) < counts[0]) & (status == Status.OPTIMAL)
-    nothing = 0 if dtype.kind == "i" else jnp.nan
-    return Labelling(
-        labels, jnp.where(status == Status.OPTIMAL, energy, nothing).astype(dtype), status
-    )
+    overflow = status == Status.OVERFLOW
+    solved = (status == Status.OPTIMAL) | (overflow & proved)
+    labels = found.cut & (jnp.arange(found.cut.size) < counts[0]) & solved
+    energy = jnp.where(status == Status.OPTIMAL, energy.astype(dtype), no_result(dtype, cost=True))
+    return Labelling(labels, energy, status), overflow

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Num, UInt32
 
+from ..runtime.advice import AdviceError, Option
 from ..runtime.arrays import add_at, take
 from ..runtime.packing import Packed
 from ..runtime.precision import call_in_float64
@@ -63,21 +64,25 @@ def check_masses(a: Values, b: Values, penalty: Values | None) -> None:
         refuse_pixel("penalty", cells, ~(cells >= 0), "a penalty is zero or more, or inf to forbid")
 
 
-def warn_of_batch(a: Values, b: Values) -> None:
-    """Warn of a volume that looks like a stack of images, each divided by its own sum."""
+def refuse_stack(a: Values, b: Values) -> None:
+    """Refuse a volume that may be a stack of images, each divided by its own sum."""
     if a.ndim != 3 or min(a.shape) == 1:
         return
     known = [np.asarray(x) for x in map(frozen, (a, b)) if is_at_hand(x)]
     # Equal slices are one image drawn out along the axis, which is a likely volume.
-    if all((x == x[0]).all() for x in known):
+    if len(known) == 2 and all((x == x[0]).all() for x in known):
         return
-    totals = np.array([x.sum((1, 2), dtype=np.float64) for x in known])
-    if np.ptp(totals) <= _SAME_TOTAL * totals.max():
-        _warn(
-            f"masses of shape {a.shape} are read as one volume, but each slice along the first "
-            f"axis has the total {totals.max():.4g}, as in a batch of images; use jax.vmap for a "
-            "batch. If it is a volume, say so by giving its neighbours: 6, 18 or 26."
-        )
+    why = "a trace hides whether they are a batch of images"
+    if known:
+        totals = np.array([x.sum((1, 2), dtype=np.float64) for x in known])
+        if np.ptp(totals) > _SAME_TOTAL * totals.max():
+            return
+        why = f"each slice has the total {totals.max():.4g}, as in a batch of images"
+    raise AdviceError(
+        f"masses of shape {a.shape} would be read as one volume, but {why}. "
+        "Use jax.vmap for a batch",
+        Option("neighbours", ..., "(6, 18 or 26) if it is a volume"),
+    )
 
 
 def warn_of_unequal_totals(a: Values, b: Values) -> None:
@@ -115,8 +120,8 @@ def _warn_of_instances(batches: list[np.ndarray], shape: tuple[int, ...]) -> Non
         except ValueError as error:
             where = f"In instance {index} of {len(first)}," if len(first) > 1 else "Here"
             return _warn(
-                "traced masses with unequal totals get no distance (NaN, or -1 as an integer) and "
-                f"a gradient of zero. {where} {error}"
+                "traced masses with unequal totals get no distance (NaN, or the largest integer) "
+                f"and a gradient of NaN. {where} {error}"
             )
 
 
@@ -133,9 +138,10 @@ def _check_totals(a: np.ndarray, b: np.ndarray) -> None:
         x.sum(dtype=object) if is_integer(x) else float(x.sum(dtype=np.float64)) for x in (a, b)
     )
     if abs(first - second) > _rounding(a, b) * (first + second):
-        raise ValueError(
-            f"the total masses differ: {first} and {second}; divide each array by its sum to "
-            "compare them as densities, or give a `penalty` for the mass that is dropped"
+        raise AdviceError(
+            f"the total masses differ: {first} and {second}. Divide each array by its sum to "
+            "compare them as densities",
+            Option("penalty", ..., "for the mass that is dropped"),
         )
 
 

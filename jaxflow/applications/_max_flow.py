@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Int32, Num
 
 from .. import derivatives
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
-from .._solution import Solution, SolveError, Status, batch_message
+from .._solution import Solution, SolveError, Status, batch_message, no_result
+from .._solve import narrowed_solution
 from ..exact import Data
 from ..methods import (
     Automatic,
@@ -22,14 +23,24 @@ from ..methods import (
 )
 from ..runtime.packing import pack
 from ..runtime.pickles import Versioned
-from ..runtime.precision import call_in_float64, own_settings
-from ..runtime.values import Values, is_at_hand, is_traced, leading, padded, refuse
+from ..runtime.precision import call_in_float64, may_widen, own_settings
+from ..runtime.undefined import undefined_unless
+from ..runtime.values import (
+    Values,
+    is_at_hand,
+    is_traced,
+    is_wide,
+    leading,
+    narrowed,
+    padded,
+    refuse,
+)
 from ..tree import padded_sizes
 from ._circulation import circulate
 
 
 class MaxFlow(Versioned, eqx.Module):
-    """A maximum flow with a minimum cut. Without one, numbers are NaN or integer zero.
+    """A maximum flow with a minimum cut. Without one, numbers are NaN or their dtype's least.
 
     Attributes:
         value: The net flow out of the source.
@@ -116,7 +127,8 @@ def max_flow(
         ends, limits, zero = _ends(graph, source, sink), _limits(graph, capacity), np.int32(0)
         whole = jnp.issubdtype(limits.dtype, jnp.integer)
         dtype = jax.dtypes.canonicalize_dtype(np.int64 if whole else np.float64)
-        options = {"method": method, "dtype": dtype, "geometry": False}
+        plain = may_widen(tables_of(graph, ()), limits, ends)
+        options = {"method": method, "dtype": dtype, "geometry": False, "plain": plain}
         data = pack(Data._make((zero, zero, limits, zero, None)))
         if whole:
             tables = tables_of(graph, parts)
@@ -126,8 +138,21 @@ def max_flow(
             tables = tables_of(graph, parts, spare=["layout"])
             solution = derivatives.exact(settings, tables, data, ends)[0]
         flow, cut = leading(solution.flow, graph.num_arcs), leading(solution.cut, graph.num_nodes)
-        circulation = dataclasses.replace(solution, flow=flow, cut=cut)
-        return MaxFlow(0 - solution.objective, flow, cut, circulation)
+        value = undefined_unless(solution.status, _value(solution), limits)
+        flow = undefined_unless(solution.status, flow, limits)
+        circulation = narrowed_solution(dataclasses.replace(solution, flow=flow, cut=cut))
+        return MaxFlow(value, circulation.flow, cut, circulation)
+
+
+def _value(circulation: Solution) -> Any:
+    """What it earns. The negative of an integer's least value, which does not fit, is itself."""
+    objective = circulation.objective
+    if is_wide(objective):
+        return narrowed(np.asarray(0 - np.asarray(objective)))
+    if objective.dtype.kind != "i":
+        return 0 - objective
+    missing = objective == no_result(objective.dtype, cost=True)
+    return jnp.where(missing, no_result(objective.dtype), -objective)
 
 
 def _limits(graph: Graph, capacity: Any) -> Values:

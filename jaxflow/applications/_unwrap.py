@@ -16,6 +16,7 @@ from ..methods import Automatic
 from ..runtime.advice import AdviceError, Option
 from ..runtime.precision import call_in_float64, own_settings
 from ..runtime.stages import tracing
+from ..runtime.undefined import undefined_unless
 from ..runtime.values import (
     Values,
     is_at_hand,
@@ -95,7 +96,8 @@ def unwrap(
             result, status = _on_nodes(parts, turn, graph or _volume(shape), dtype)
         if is_at_hand(status) and int(status) != Status.OPTIMAL:
             raise SolveError(f"No unwrapping was verified: it ended as {Status(int(status)).name}.")
-        return result + variation(angle) if is_traced(angle) else result
+        result = result + variation(angle) if is_traced(angle) else result
+        return undefined_unless(status, result, (angle, trust))
 
 
 def _in_plane(

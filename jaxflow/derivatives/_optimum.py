@@ -65,6 +65,7 @@ def exact_optimum(
     lossy: bool,
     bounded: bool = False,
     negligible: float = NEGLIGIBLE,
+    widen: bool = False,
 ) -> tuple[Solution, Geometry | None]:
     """The optimum, and its geometry if asked for. If `lossy`, a whole flow may be rounded."""
     problem = standard_form(tables.network, tables.counts, data, negligible=negligible)
@@ -77,7 +78,7 @@ def exact_optimum(
         network, problem, propose, method.max_steps, bits, start, None, bounded, simplex
     )
     stored = _as_real(problem) if lossy else problem
-    solution = as_solution(network, counts, stored, outcome, dtype, hub)
+    solution = as_solution(network, counts, stored, outcome, dtype, hub, widen)
     return solution, _vertex(network, counts, data, problem, outcome, dtype) if geometry else None
 
 

@@ -6,6 +6,7 @@ transpose them for reverse mode and differentiate them again.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int32
 
 from .._solution import Solution, Status
 from ..laplacian import factorise, sweep
-from ..methods import Curve, centred
+from ..methods import Curve, centred, span
 from ..runtime.arrays import add_at
 from ..runtime.packing import tangent_of, zero_tangent
 from ..runtime.precision import call_in_float64, map_in_float64, own_settings
@@ -33,6 +34,7 @@ _SWEEPS = 3
 # A linear arc between its bounds would have an infinite weight in the Laplacian. It gets this
 # share of the typical curvature, which is also the relative error that it makes.
 _FLAT = 1e-9
+_AMOUNTS = "supply", "capacity", "lower"
 
 
 class _Change(NamedTuple):
@@ -105,11 +107,11 @@ def _exact_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
 
     root = ((at.down > 0) & (at.up > 0)).astype(flow.dtype)
     moved, rise = none, nowhere = jnp.zeros_like(flow), jnp.zeros_like(potential)
-    if _varies(data.supply, data.capacity, data.lower):
+    if _varies(*(getattr(data, x) for x in _AMOUNTS)):
         demand = change.supply - _outflow(base, carried)
-        moved = carried + root * _respond(base, root, none, demand)[0]
+        moved = carried + _respond(base, lambda: _basis(base, at.reduced), none, demand)[0]
     if _varies(data.cost, data.penalty):
-        rise = _respond(base, root, root * change.cost, nowhere)[1]
+        rise = _respond(base, lambda: root, root * change.cost, nowhere)[1]
     slacks = moved - change.lower, change.capacity - moved
     tangent = _tangent(base, result, change, moved, objective, rise, slacks, None)
     return (
@@ -150,7 +152,13 @@ def _curved_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
     carried = jnp.where(free, follows_lower * change.lower + follows_upper * change.capacity, held)
     repulsion = jnp.where(repelled, jnp.where(low, scale, -scale) * (1 - ratio), 0)
     push = root * (change.cost + bend.slope_change) - repulsion * dt
-    response, rise = _respond(base, root, push, change.supply - _outflow(base, carried))
+    if primals[5] is not None and _varies(*(getattr(tangents[1], x) for x in _AMOUNTS)):
+        # Such an arc is a bridge, so its weight sets no flow.
+        bridge = ~smooth & ~free & (_basis(base, reduced) > 0)
+        root = jnp.where(
+            bridge, lax.stop_gradient(jnp.where(free.any(), root.mean(where=free), 1)), root
+        )
+    response, rise = _respond(base, lambda: root, push, change.supply - _outflow(base, carried))
     rerouted, widened = root * response, change.capacity - change.lower
     moved = carried + rerouted
 
@@ -286,27 +294,52 @@ def _tangent(
     )
 
 
-def _respond(base: _Base, root: _Arcs, push: _Arcs, demand: _Nodes) -> tuple[_Arcs, _Nodes]:
-    """Solve `R B rise - response = push` and `Bᵀ R response = demand`, with `R = diag(root)`.
+def _basis(base: _Base, reduced: _Arcs) -> _Arcs:
+    """One on the arcs between their bounds, and on enough others to join what those leave apart.
+
+    At a degenerate optimum a change of supply needs some of the others. The tightest are taken, as
+    the simplex method's basis would hold them.
+    """
+    down, up, reduced = map(lax.stop_gradient, (base.at.down, base.at.up, reduced))
+    return map_in_float64(_spanning, base.network, down, up, reduced)
+
+
+@stage()
+def _spanning(network: PaddedNetwork, down: _Arcs, up: _Arcs, reduced: _Arcs) -> _Arcs:
+    free = (down > 0) & (up > 0)
+    size = jnp.clip(jnp.abs(reduced.astype(float)), 1e-300, 1e300)
+    forest = span(network, down + up > 0, jnp.where(free, jnp.inf, 1 / size), jnp.zeros_like(size))
+    chosen = jnp.where(forest.arc >= 0, forest.arc, free.size)
+    return jnp.minimum(
+        add_at(free.astype(reduced.dtype), chosen, jnp.ones(chosen.size, reduced.dtype)), 1
+    )
+
+
+def _respond(
+    base: _Base, roots: Callable[[], _Arcs], push: _Arcs, demand: _Nodes
+) -> tuple[_Arcs, _Nodes]:
+    """Solve `R B rise - response = push` and `Bᵀ R response = demand`, with `R = diag(roots())`.
 
     `R²` holds the Laplacian's weights. Scaled so, the system is symmetric, allows weights of zero,
-    and leaves every subtraction of near equals to float64.
+    and leaves every subtraction of near equals to float64. The roots are asked for only in a
+    solve that is run, which that of a gradient of the objective is not.
     """
 
     # One vector, because JAX cannot transpose a solve whose right side is constant in part.
     def apply(unknown: _Both) -> _Both:
-        response, rise = jnp.split(unknown, [root.size])
+        root, (response, rise) = roots(), jnp.split(unknown, [push.size])
         return jnp.append(
             root * drop(base.network, rise) - response, _outflow(base, root * response)
         )
 
     def invert(_: Any, known: _Both) -> _Both:
-        return map_in_float64(_invert, base.tables.only(["layout"]), root, base.at.cluster, known)
+        layout = base.tables.only(["layout"])
+        return map_in_float64(_invert, layout, roots(), base.at.cluster, known)
 
     # JAX 0.12.1 cannot join a sharded batch to a constant unless a mesh is set, but can add them.
     known = jnp.pad(push, (0, demand.size)) + jnp.pad(demand, (push.size, 0))
     both = lax.custom_linear_solve(apply, known, invert, symmetric=True)
-    return both[: root.size], both[root.size :]
+    return both[: push.size], both[push.size :]
 
 
 def _invert(tables: Any, root: _Arcs, cluster: Int32[Array, " nodes"], known: _Both) -> _Both:

@@ -7,10 +7,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int32, Int64, Num
 
-from .._solution import Solution, Status
+from .._solution import Solution, Status, no_result
 from ..runtime.arrays import max_at, take
 from ..runtime.loops import while_loop
-from ..runtime.reductions import Reduction, all_of, any_of, count, every, only, together, total
+from ..runtime.reductions import Reduction, all_of, any_of, count, only, together, total
 from ..runtime.stages import either, stage
 from ..tree import PaddedNetwork
 from ._certificates import Cut
@@ -34,14 +34,24 @@ def as_solution(
     outcome: Outcome,
     dtype: np.dtype,
     hub: bool,
+    widen: bool = False,
 ) -> Solution:
-    """Convert, or report `OVERFLOW`. A hub is dropped, and its arcs become `unmet`."""
+    """Convert, or report `OVERFLOW`. A hub is dropped, and its arcs become `unmet`.
+
+    Outside a trace, `widen` gives 64-bit arrays in place of an overflow of 32 bits.
+    """
     first, too_spread = _potentials(outcome, dtype, hub)
     potentials = first
     if dtype.kind == "i" and not hub:
         narrow = functools.partial(_narrowest_potentials, network, problem, outcome, dtype)
         potentials = either(too_spread, lambda: narrow(too_spread), lambda: first)
-    return _convert(counts, problem, outcome, potentials, dtype, hub)
+    solution, overflow = _convert(counts, problem, outcome, potentials, dtype, hub)
+    wide = np.dtype(f"{dtype.kind}8")
+    return either(
+        widen and overflow,
+        lambda: as_solution(network, counts, problem, outcome, wide, hub),
+        lambda: solution,
+    )
 
 
 @stage(static=("dtype", "hub"), light=True)
@@ -66,57 +76,66 @@ def _convert(
     potentials: _Potentials,
     dtype: np.dtype,
     hub: bool,
-) -> Solution:
-    flow, objective, flow_fits = _primal(problem, outcome.flow, dtype)
+) -> tuple[Solution, Bool[Array, ""]]:
+    """The solution, and whether it has overflowed."""
     potential, potentials_fit = potentials
-    optimal = outcome.status == Status.OPTIMAL
-    overflow = optimal & ~(flow_fits & potentials_fit)
-    status = jnp.where(overflow, jnp.int32(Status.OVERFLOW), outcome.status)
-    flow, objective, potential = (
-        jnp.where(optimal & ~overflow, part, 0 if dtype.kind == "i" else jnp.nan).astype(dtype)
-        for part in (flow, objective, potential)
-    )
     nodes = potential.size - hub
-    arcs = flow.size - hub * nodes
-    cut = _without_hub(outcome.cut) if hub else outcome.cut
+    arcs = outcome.flow.size - hub * nodes
+    flow, kept = _flow(problem, outcome.flow, dtype)
+    objective, objective_fits = _objective(problem, outcome.flow, dtype)
     is_node, is_arc = jnp.arange(nodes) < counts[0], jnp.arange(arcs) < counts[1]
-    return Solution(
-        flow=jnp.where(is_arc, flow[:arcs], 0),
-        objective=objective,
-        potential=jnp.where(is_node, potential[:nodes], 0),
+    flow_fits, unmet_fits = all_of(kept[:arcs]), all_of(kept[arcs:]) if hub else True
+    optimal = outcome.status == Status.OPTIMAL
+    overflow = optimal & ~(flow_fits & unmet_fits & objective_fits & potentials_fit)
+    status = jnp.where(overflow, jnp.int32(Status.OVERFLOW), outcome.status)
+
+    def result(values: Array, fit: Array | bool, cost: bool = False) -> Array:
+        return jnp.where(optimal & fit, values.astype(dtype), no_result(dtype, cost))
+
+    cut = _without_hub(outcome.cut) if hub else outcome.cut
+    solution = Solution(
+        flow=jnp.where(is_arc, result(flow[:arcs], flow_fits), 0),
+        objective=result(objective, objective_fits, cost=True),
+        potential=jnp.where(is_node, result(potential[:nodes], potentials_fit), 0),
         status=status,
         steps=outcome.steps,
         cut=cut.nodes & is_node & (status == Status.INFEASIBLE),
         cycle=outcome.cycle[:arcs] & (status == Status.UNBOUNDED),
         _shortfall=lax.bitcast_convert_type(cut.shortfall, jnp.uint32),
         _crossing=cut.crossing,
-        unmet=jnp.where(is_node, flow[arcs:], 0) if hub else jnp.zeros_like(potential),
+        unmet=jnp.where(is_node, result(flow[arcs:] if hub else jnp.zeros(nodes), unmet_fits), 0),
     )
+    return solution, overflow
 
 
-def _primal(
+def _flow(
     problem: StandardForm, flow: Wide, dtype: np.dtype
-) -> tuple[Num[Array, " arcs"], Num[Array, ""], Bool[Array, ""]]:
-    """The flow and the objective in 64 bits, and whether the dtype holds both."""
+) -> tuple[Num[Array, " arcs"], Bool[Array, " arcs"]]:
+    """The flow in 64 bits, and where the dtype holds it."""
     if dtype.kind == "i":
-        kept = fits(flow, exact_bits(dtype))
-    else:
-        limits = jnp.finfo(dtype)
-        rounded = lax.reduce_precision(value(flow), limits.nexp, limits.nmant)
-        kept = jnp.isfinite(rounded) & (~problem.whole_amounts | (rounded - flow.real == flow.imag))
-    estimate, wrapped, fit = together(
+        return to_int64(flow), fits(flow, exact_bits(dtype))
+    limits = jnp.finfo(dtype)
+    rounded = lax.reduce_precision(value(flow), limits.nexp, limits.nmant)
+    exact = ~problem.whole_amounts | (rounded - flow.real == flow.imag)
+    return value(flow), jnp.isfinite(rounded) & exact
+
+
+def _objective(
+    problem: StandardForm, flow: Wide, dtype: np.dtype
+) -> tuple[Num[Array, ""], Bool[Array, ""]]:
+    """The objective in 64 bits, and whether the dtype holds it."""
+    estimate, wrapped = together(
         total(value(problem.cost) * value(flow)),
         total(to_int64(problem.cost) * to_int64(flow)),
-        every(kept),
     )
     # The wrapped sum is the true one if the two are close, for they differ by multiples of 2**64.
     unwrapped = jnp.abs(estimate - wrapped) < 2.0**62
     if dtype.kind == "i":
-        return to_int64(flow), wrapped, fit & unwrapped & (wrapped == wrapped.astype(dtype))
+        return wrapped, unwrapped & (wrapped == wrapped.astype(dtype))
     objective = jnp.where(
         problem.whole_costs & problem.whole_amounts & unwrapped, wrapped, estimate
     )
-    return value(flow), objective, fit & (jnp.abs(objective) <= jnp.finfo(dtype).max)
+    return objective, jnp.abs(objective) <= jnp.finfo(dtype).max
 
 
 def _without_hub(cut: Cut) -> Cut:

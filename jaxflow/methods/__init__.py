@@ -1,6 +1,7 @@
 """The methods. Each only proposes an answer, for the verifier to judge."""
 
 from ._automatic import Automatic
+from ._forest import span
 from ._method import Method, require_method
 from .ipm import (
     Centre,
@@ -50,6 +51,7 @@ __all__ = [
     "as_amount",
     "audit",
     "centred",
+    "span",
     "find_centre",
     "is_optimal",
     "join",

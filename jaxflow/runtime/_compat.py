@@ -21,6 +21,7 @@ try:
         jaxpr_as_fun,
         jaxprs_in_params,
     )
+    from jax.interpreters.ad import instantiate_zeros, primitive_jvps, primitive_transposes
     from jax.interpreters.batching import primitive_batchers
     from jax.interpreters.mlir import LoweringRuleContext, lower_fun, register_lowering
     from jax.interpreters.partial_eval import dce_jaxpr
@@ -40,6 +41,7 @@ __all__ = [
     "Tracer",
     "eval_context",
     "eval_jaxpr",
+    "instantiate_zeros",
     "jaxpr_as_fun",
     "jaxprs_in_params",
     "lower_fun",
@@ -121,6 +123,13 @@ def primitive(
     register_lowering(new, lower)
     primitive_batchers[new] = batch
     return new
+
+
+def differentiable(
+    new: Primitive, *, jvp: Callable[..., Any], transpose: Callable[..., Any]
+) -> None:
+    """Give a primitive its rules for both modes."""
+    primitive_jvps[new], primitive_transposes[new] = jvp, transpose
 
 
 def result_type(aval: Any, arguments: Sequence[Any], spec: jax.P) -> Any:

@@ -74,6 +74,11 @@ def own_settings() -> Iterator[None]:
         yield
 
 
+def may_widen(*args: Any) -> bool:
+    """Whether this is a plain call in 32-bit mode, which can return what needs 64 bits."""
+    return not jax.enable_x64.value and _is_plain(jax.tree.leaves(args))
+
+
 def _is_plain(leaves: Sequence[Any]) -> bool:
     """Whether a call is outside every trace and mesh, on one device."""
     if tracing() or not jax.sharding.get_abstract_mesh().empty:

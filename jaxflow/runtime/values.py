@@ -85,6 +85,28 @@ def placed_like(original: Any, values: np.ndarray) -> Array:
     return jax.device_put(values, original.sharding if original.committed else None)
 
 
+def is_wide(values: Values) -> bool:
+    """Whether the values have 64 bits in JAX's 32-bit mode."""
+    return values.dtype != jax.dtypes.canonicalize_dtype(values.dtype)
+
+
+def narrowed(values: Values, exactly: bool = False) -> Any:
+    """In the caller's mode if they fit it, and else in NumPy, which JAX cannot narrow unasked.
+
+    Floats may be rounded, unless they are all whole and wanted `exactly`.
+    """
+    if not is_wide(values):
+        return values
+    wide = np.asarray(values)
+    with np.errstate(over="ignore"):
+        narrow = wide.astype(jax.dtypes.canonicalize_dtype(wide.dtype))
+    exact = wide.dtype.kind == "i" or (exactly and (wide == wide.round()).all())
+    fits = narrow == wide if exact else np.isinf(narrow) == np.isinf(wide)
+    if not fits.all():
+        return wide
+    return placed_like(values, narrow) if isinstance(values, jax.Array) else jax.device_put(narrow)
+
+
 def refuse(name: str, values: np.ndarray, bad: np.ndarray, why: str | Callable[[int], str]) -> None:
     """Raise for the first bad entry, if there is one."""
     if bad.any():
@@ -105,12 +127,13 @@ def padded(values: Values, size: int) -> Values:
     return placed_like(values, longer) if committed else longer
 
 
-def leading(values: Array, size: int, dtype: type | None = None) -> Array:
-    """Drop the last axis's padding. Concrete arrays go by the host, which compiles nothing."""
+def leading(values: Array, size: int, dtype: type | None = None) -> Any:
+    """Drop the last axis's padding. Concrete arrays go by the host, which compiles nothing,
+    and stay there if they are too wide for the mode."""
     if values.shape[-1] == size and dtype is None:
         return values
     if is_traced(values) or len(values.devices()) > 1:
         return values[..., :size].astype(dtype or values.dtype)
     with eval_context(), jax.transfer_guard("allow"):
         kept = np.asarray(values)[..., :size].astype(dtype or values.dtype)
-        return placed_like(values, kept)
+        return kept if is_wide(kept) else placed_like(values, kept)

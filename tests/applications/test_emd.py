@@ -48,11 +48,10 @@ def test_whole_masses_give_the_exact_integer():
     assert jaxflow.emd(a, a) == 0
 
 
-def test_masses_beyond_32_bits_arrive_whole_and_overflow_is_refused():
+def test_masses_beyond_32_bits_arrive_whole_and_so_does_their_distance():
     a, b = counts(0)
     assert jaxflow.emd(a + 2**60, b + 2**60) == round(reference(a, b))
-    with pytest.raises(jaxflow.SolveError, match="does not fit int32.*jax_enable_x64"):
-        jaxflow.emd(a * 2**32, b * 2**32)
+    assert jaxflow.emd(a * 2**32, b * 2**32).item() == 2**32 * round(reference(a, b))
 
 
 def test_float32_densities_balance_to_their_own_rounding():
@@ -115,16 +114,17 @@ def checks_alone(monkeypatch):
         yield distance
 
 
-def test_a_batch_without_vmap_gets_a_warning(checks_alone):
+def test_a_batch_without_vmap_is_refused(checks_alone):
     a, b = np.stack([densities(seed) for seed in range(4)], 1)
     for call in (
         checks_alone,
         jax.grad(checks_alone),
+        jax.jit(checks_alone),
         lambda a, b: jax.jit(lambda x: checks_alone(x, b))(a),
     ):
-        with pytest.warns(UserWarning, match=r"\(4, 4, 5\) are read as one volume.*vmap") as seen:
+        with pytest.raises(ValueError, match=r"\(4, 4, 5\) would be .* volume.*vmap.*neighbours"):
             call(a, b)
-        assert seen[0].filename == __file__
+    jax.jit(lambda a, b: checks_alone(a, b, neighbours=6))(a, b)
     checks_alone(a, b, neighbours=6)
     checks_alone(a[[0, 0]], b[[0, 0]])
     checks_alone(*counts(0, (3, 4, 2)))
@@ -144,7 +144,7 @@ def test_unequal_totals_get_a_warning_wherever_they_can_be_read(checks_alone):
         "Here the total": lambda a, b: jax.grad(checks_alone)(a[2], b[2]),
     }
     for place, call in calls.items():
-        with pytest.warns(UserWarning, match=f"gradient of zero.*{place}"):
+        with pytest.warns(UserWarning, match=f"gradient of NaN.*{place}"):
             call(a, wrong)
         call(a, b)
     jax.jit(each)(a, wrong)
@@ -199,7 +199,7 @@ def test_the_flow_field_has_a_derivative():
 def test_a_failed_plan_names_its_cause():
     a, b = counts(0)
     plan = jaxflow.transport(a, b + 1, penalty=np.iinfo(np.int64).max)
-    assert (plan.status, plan.distance) == (jaxflow.Status.INFEASIBLE, -1)
+    assert (plan.status, plan.distance) == (jaxflow.Status.INFEASIBLE, np.iinfo(np.int32).max)
     with pytest.raises(jaxflow.SolveError, match="total masses differ"):
         plan.check()
     with pytest.raises(ValueError, match=r"penalty\[0, 0\] is -1"):
@@ -245,7 +245,7 @@ def test_one_and_three_dimensions():
 @pytest.mark.slow
 def test_traced_integers_mark_failure():
     a, b = jnp.asarray(counts(0))
-    assert jax.jit(jaxflow.emd)(a, b + 1) == -1
+    assert jax.jit(jaxflow.emd)(a, b + 1) == np.iinfo(np.int32).max
 
 
 @pytest.mark.slow

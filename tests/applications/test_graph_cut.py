@@ -96,13 +96,13 @@ def test_refusals(unary, pairwise, cause):
         jaxflow.graph_cut(jaxflow.Graph(*PATH), unary, pairwise)
 
 
-def test_32_bit_mode_reads_wide_terms_and_reports_overflow():
+def test_32_bit_mode_reads_wide_terms_and_gives_a_wide_energy():
     graph, pairwise = jaxflow.Graph(*PATH), np.full(4, 2**40)
     with jax.enable_x64(False):
         cut = jaxflow.graph_cut(graph, np.array([-(2**35) - 1, 0, 2**35]), pairwise)
         assert cut.energy == -1 and cut.energy.dtype == np.int32 and cut.labels.all()
         cut = jaxflow.graph_cut(graph, np.full(3, -(2**30)), pairwise)
-        assert cut.status == Status.OVERFLOW and "does not fit int32" in cut.message
+        assert cut.check().energy.item() == -3 * 2**30
 
 
 def test_needless_real_flow_stays_too_small_for_its_rounding_to_matter(monkeypatch):

@@ -178,7 +178,7 @@ def test_jit_vmap_and_the_gradients_in_32_bits():
         both = jax.jit(jax.vmap(jax.value_and_grad(distance, (0, 2), has_aux=True)))
         (values, status), (in_mass, in_cost) = jax.device_get(both(a, b, cost))
     assert status.tolist() == [0, 0, jaxflow.Status.INVALID_INPUT] and np.isnan(values[2])
-    assert not in_cost[2].any() and not in_cost[0, 2, 1:].any()
+    assert np.isnan(in_cost[2]).all() and not in_cost[0, 2, 1:].any()
     for i in range(2):
         lengths = path_lengths(cost[i], 16)
         assert values[i] == pytest.approx(cheapest(a[i], b[i], lengths), rel=1e-5)
@@ -211,7 +211,7 @@ def test_both_layouts_against_pot(platform, precision):
     ("options", "cause"),
     [
         ({"metric": "l2"}, "cityblock"),
-        ({"neighbours": 8}, 'need metric="euclidean"'),
+        ({"neighbours": 8}, 'give metric=.euclidean'),
         ({"metric": "euclidean", "neighbours": 26}, "4, 8, 16 or 32"),
         ({"spacing": 0}, "positive"),
         ({"spacing": (1, 2, 3)}, "each axis"),

@@ -119,7 +119,7 @@ def test_the_ends_of_the_integers():
     assert jaxflow.max_flow(graph, np.full(5, 2**62), 0, 3).status == Status.OVERFLOW
     assert jaxflow.max_flow(graph, np.full(5, 127, np.int8), 0, 3).value == 254
     with jax.enable_x64(False):
-        assert jaxflow.max_flow(graph, np.full(5, 2**30), 0, 3).status == Status.OVERFLOW
+        assert jaxflow.max_flow(graph, np.full(5, 2**30), 0, 3).check().value.item() == 2**31
         result = jaxflow.max_flow(graph, np.array([2**40, 2**40, 3, 4, 2**40]), 0, 3)
         assert result.value == 7 and result.flow.dtype == np.int32
 

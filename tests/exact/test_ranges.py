@@ -25,8 +25,9 @@ def test_an_objective_at_the_limit_fits_and_one_more_overflows(precision):
         Problem(3, [0, 1], [1, 2], [largest - 5, 5], [1, 0, -1]), solution.flow, solution.potential
     )
     solution = jaxflow.solve(line(), np.array([largest - 5, 6]), [1, 0, -1])
-    assert (solution.status, solution.objective) == (Status.OVERFLOW, 0)
-    assert ("jax_enable_x64" in solution.message) == (precision == 32)
+    expected = (Status.OPTIMAL, largest + 1) if precision == 32 else (Status.OVERFLOW, largest)
+    assert (solution.status, solution.objective.item()) == expected
+    assert solution.flow.tolist() == [1, 1]
 
 
 def test_a_total_past_64_bits_overflows_though_it_wraps_to_a_small_number():
@@ -40,16 +41,15 @@ def test_wide_input_is_not_narrowed_in_32_bit_mode():
         solution = jaxflow.solve(pair, np.array([2**32 + 1, 7]), [3, -3], np.array([9, 2**32 + 1]))
         assert solution.flow.tolist() == [0, 3]
         assert solution.flow.dtype == np.int32
-        assert jaxflow.solve(pair, 0, np.array([2**33, -(2**33)])).status == Status.OVERFLOW
+        assert jaxflow.solve(pair, 0, np.array([2**33, -(2**33)])).flow.sum() == 2**33
         assert jaxflow.solve(pair, np.array([1 + 1e-8, 1]), [3, -3]).flow.tolist() == [0, 3]
 
 
 def test_a_whole_flow_is_never_rounded_into_a_float():
     with jax.enable_x64(False):
-        assert (
-            jaxflow.solve(line(), [0.5, 1], [2**24 + 1, 0, -(2**24) - 1]).status == Status.OVERFLOW
-        )
-        assert jaxflow.solve(line(), [0.5, 1], [2**24, 0, -(2**24)]).status == Status.OPTIMAL
+        for amount, dtype in (2**24, np.float32), (2**24 + 1, np.float64):
+            flow = jaxflow.solve(line(), [0.5, 1], [amount, 0, -amount]).check().flow
+            assert flow.tolist() == [amount, amount] and flow.dtype == dtype
 
 
 def test_units_count_above_two_to_the_53():

@@ -20,7 +20,7 @@ def test_a_narrow_cut_is_named_with_its_shortfall():
     assert solution.status == Status.INFEASIBLE
     assert check_cut(DIAMOND, solution.cut) == 1
     assert "1 more than the 2 arcs" in solution.message
-    assert not solution.flow.any()
+    assert (solution.flow == np.iinfo(np.int64).min).all()
     with pytest.raises(jaxflow.SolveError, match="Infeasible"):
         solution.check()
 

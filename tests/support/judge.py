@@ -49,8 +49,13 @@ def _check_certificate(problem: Problem, solution: Any, status: str) -> Exact | 
     require(all((x.dtype.kind == "i") == integers for x in results), "a result has the wrong dtype")
     if status == "OPTIMAL":
         return certificates.check_optimal(problem, *results)
-    blank = all((x == 0 if integers else np.isnan(x)).all() for x in results)
-    require(blank, "there is no answer, yet the results are not blank")
+    limits = np.iinfo(np.int64)
+    blanks = zip(results, (limits.min, limits.min, limits.max), strict=True)
+    blank = [(x == none if integers else np.isnan(x)).all() for x, none in blanks]
+    # An overflow keeps what fits, and an empty array is no evidence.
+    blank = [is_blank for is_blank, x in zip(blank, results, strict=True) if x.size]
+    enough = any if status == "OVERFLOW" else all
+    require(enough(blank), "there is no answer, yet the results are not blank")
     if status == "INFEASIBLE":
         certificates.check_cut(problem, solution.cut)
     elif status == "UNBOUNDED":

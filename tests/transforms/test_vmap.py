@@ -1,6 +1,7 @@
 """Batches."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -17,7 +18,9 @@ def test_failures_spoil_no_other_result_or_gradient(network, smoothing, close):
 
     def loss(shared, data):
         solution = jaxflow.solve(network.graph, shared + data.cost, *data[1:], smoothing=smoothing)
-        return solution.objective + (solution.flow**2).sum(), solution
+        solved = solution.status == Status.OPTIMAL
+        objective, flow = (jnp.where(solved, x, 0) for x in (solution.objective, solution.flow))
+        return objective + (flow**2).sum(), solution
 
     def total(shared, batch):
         losses, solutions = jax.vmap(loss, (None, 0))(shared, batch)

@@ -120,7 +120,7 @@ def _nothing(problem: CutProblem) -> FlowAndCut:
     network, zero = problem.network, jnp.zeros((), float)
     outflow = summable(jnp.zeros(network.num_nodes, _amount_type(problem)))
     flow, cut = jnp.zeros(network.num_arcs, _amount_type(problem)), jnp.zeros(outflow.size, bool)
-    return FlowAndCut(flow, cut, Audit(zero, zero, outflow[0], outflow))
+    return FlowAndCut(flow, cut, Audit(zero, zero, outflow[0], outflow, jnp.array(True)))
 
 
 def _flow_of(last: _Round) -> Num[Array, " arcs"] | None:
@@ -179,5 +179,5 @@ def _next(
     paid, gap = checked.paid, checked.gap
     afresh = _GAIN * paid < bound
     lower = jnp.where(afresh, paid, gap)
-    coarse = gap > jnp.where(facts.whole, 0, _ROUNDING * paid)
+    coarse = (gap > jnp.where(facts.whole, 0, _ROUNDING * paid)) | ~checked.sound
     return lower, afresh, coarse & (_GAIN * lower < bound)

@@ -123,7 +123,7 @@ def test_a_stack_under_jit_vmap_and_grad_of_a_closure_in_32_bits():
         batch = jax.jit(jax.vmap(jax.grad(first_flow, has_aux=True)))
         slopes, found = batch(jnp.array([0.7, 0.7, -0.7]), graphs)
     assert found.status.tolist() == [Status.OPTIMAL, Status.OPTIMAL, Status.INVALID_INPUT]
-    assert "concave" in found.message and slopes[2] == 0
+    assert "concave" in found.message and np.isnan(slopes[2])
     for index, k in enumerate((2, 3)):
         share, slope = jax.value_and_grad(lambda t, k=k: jax.nn.softmax(-cost[:k] / t)[0])(0.7)
         np.testing.assert_allclose([found.flow[index, 0], slopes[index]], [share, slope], 1e-4)
