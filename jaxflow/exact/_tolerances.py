@@ -36,8 +36,8 @@ _SINGLE_OPERANDS, _DOUBLE_OPERANDS = 2.0**-11, 2.0**-34
 RESERVED = 2.0**-5
 # What computing a real supply in float64 may have left in it, as a share of itself.
 _COMPUTED = 2.0**-50
-# An excess below this share of its component's supplies is not routed. Else the tails of a bell
-# curve would take a pass for every dozen digits.
+# An excess below this share of its component's supplies and bounds is not routed. Else the tails of
+# a bell curve would take a pass for every dozen digits.
 NEGLIGIBLE = 2.0**-90
 # The rounding of the whole solve may come to rest at a node, up to this share of its own amounts.
 _AMOUNT_SHARE = 2.0**-36
@@ -127,6 +127,7 @@ def allowance(
     everywhere = most * jnp.sqrt(only(total((gross / jnp.where(most > 0, most, 1)) ** 2)))
 
     data = data_error(rounding, jnp.abs(supply) + held) + bound_error * held
+    data += NEGLIGIBLE * component_sums(network, held)
 
     def of(gross: _Nodes) -> _Nodes:
         own = 2 * EPSILON * jnp.sqrt(1 + terms) * gross
