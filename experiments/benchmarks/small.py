@@ -16,7 +16,7 @@ from typing import Any
 import jax
 
 from experiments import timing
-from experiments.benchmarks import peers, runner
+from experiments.benchmarks import runner
 from experiments.timing import markdown, number
 from tests.support.families import FAMILIES
 

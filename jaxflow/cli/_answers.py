@@ -13,11 +13,10 @@ from ..formats import (
     dimacs_solution,
     format_flow_table,
     json_solution,
-    plain_number,
     write_flow_table,
 )
 from ._console import printable, say
-from ._files import destination
+from ._files import destination, plain_number
 from ._process import unwinding_on_interrupt
 
 _MOST_NAMED = 12

@@ -98,8 +98,8 @@ def solve(
 ) -> None:
     """Solve a DIMACS file, or a table of arcs with a table of nodes."""
     with reporting():
-        from ..formats import is_workbook
         from . import _flows
+        from ._files import is_workbook
 
         price = options.price(penalty)
         outputs = output, json, plot, method, max_steps, force

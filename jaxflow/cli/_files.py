@@ -5,9 +5,12 @@ import importlib.util
 import os
 import stat
 import sys
+import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+import numpy as np
 
 from ..formats import FormatError, atomic_output, check_output, keep_sheets
 from ._process import unwinding_on_interrupt
@@ -73,3 +76,15 @@ def destination(path: str | None) -> Iterator[IO[bytes]]:
 def print_number(number: int | float) -> None:
     with destination(None) as stream:
         stream.write(f"{number}\n".encode())
+
+
+def plain_number(value: Any) -> int | float:
+    """A scalar as Python's own number: an `int` if it is a whole one that floats hold exactly."""
+    number = np.asarray(value).item()
+    return int(number) if abs(number) <= 2**53 and number == int(number) else number
+
+
+def is_workbook(path: str) -> bool:
+    """As far as can be told without using up a pipe."""
+    named = path.lower().endswith((".xlsx", ".xlsm"))
+    return named or (os.path.isfile(path) and zipfile.is_zipfile(path))

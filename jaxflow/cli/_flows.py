@@ -13,14 +13,13 @@ from ..formats import (
     MinCostArrays,
     Network,
     parse_dimacs,
-    plain_number,
     read_tables,
     require_openpyxl,
     write_potentials,
 )
 from ._answers import Answer, explain, prices, write
 from ._console import NO_OPTIMUM, count, printable, reworded, say, solving, stage
-from ._files import check_outputs, destination
+from ._files import check_outputs, destination, plain_number
 from ._options import MethodName
 
 _METHODS = {

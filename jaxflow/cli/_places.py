@@ -82,7 +82,8 @@ def _turned(
         cosines = grid.axes @ place.axes.T
         order, signs = np.abs(cosines).argmax(1), np.sign(cosines)
         signs = signs[np.arange(len(order)), order]
-        if np.allclose(place.axes[order] * signs[:, None], grid.axes, atol=1e-4):
+        slack = min(_SAME_CELL / max(map(len, grid.ticks)), 1e-3)
+        if np.allclose(place.axes[order] * signs[:, None], grid.axes, 0, slack):
             return order.tolist(), [place.ticks[k] * x for k, x in zip(order, signs, strict=True)]
     cause = f"its axes do not run along those of {other}, so resample one of them"
     raise FormatError(file, None, cause, _BY_INDEX)

@@ -90,6 +90,9 @@ def _make_private(folder: Path) -> bool:
         tempfile.TemporaryFile(dir=folder).close()
         above = [*folder.absolute().parents, *folder.resolve().parents]
         exposed = [path for path in (folder, *above) if _is_open(path, path is not folder)]
+        # What another user left while it was open is theirs still.
+        owner = folder.stat().st_uid
+        exposed += [path for path in folder.glob("*-cache") if path.lstat().st_uid != owner]
     except OSError:
         return False
     if exposed:

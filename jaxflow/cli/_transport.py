@@ -9,10 +9,10 @@ from jaxtyping import Real
 
 import jaxflow
 
-from ..formats import FormatError, Raster, Wanted, plain_number, read_image
+from ..formats import FormatError, Raster, Wanted, read_image
 from ..runtime.advice import AdviceError, Option
 from ._console import flags_for, say, solving, stage
-from ._files import check_outputs, print_number
+from ._files import check_outputs, plain_number, print_number
 from ._places import cell_sizes, on_one_grid
 
 

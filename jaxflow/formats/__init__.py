@@ -14,7 +14,7 @@ from ._networkx import (
 )
 from ._output import atomic_output, check_output
 from ._problem import MaxFlowArrays, MaxFlowProblem, MinCostArrays, Network, Problem
-from ._workbooks import is_workbook, require_openpyxl
+from ._workbooks import require_openpyxl
 from .arrays._points import lattice, nearest
 from .arrays._raster import Place, Raster, Wanted, require_pixels
 from .arrays._reader import (
@@ -28,7 +28,7 @@ from .arrays._reader import (
 )
 from .arrays._writer import TIFF_ENDINGS, require_writer, step_of, write_image
 from .dimacs._reader import parse_dimacs, read_dimacs, read_dimacs_max
-from .dimacs._writer import dimacs_solution, json_solution, plain_number, write_dimacs
+from .dimacs._writer import dimacs_solution, json_solution, write_dimacs
 from .tables._reader import read_tables
 from .tables._writer import format_flow_table, keep_sheets, write_flow_table, write_potentials
 

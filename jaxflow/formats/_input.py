@@ -88,7 +88,9 @@ def decode_text(content: Content, encoding: str | None = None, has_names: bool =
     except LookupError as error:
         raise FormatError(name, None, f"unknown encoding {quote(encoding or '')}") from error
     # Joined files carry marks in the middle, and DOS programs end a file with Ctrl-Z.
-    text = re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (at := text.find("\0")) >= 0:
         cause = "a NUL byte: the file is damaged or is not text"
         raise FormatError(name, text.count("\n", 0, at) + 1, cause)

@@ -1,9 +1,7 @@
 """Excel workbooks, through openpyxl."""
 
-import contextlib
 import io
 import itertools
-import os
 import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +12,7 @@ from ..runtime.limits import available_memory, require_memory
 from ._cells import Row, tidy
 from ._errors import FormatError, parsing, quote
 from ._input import MEMORY_PER_BYTE, Content, other_format, require_extra
-from ._kinds import WORKBOOK, ZIP, kind_of
+from ._kinds import WORKBOOK, kind_of
 from ._notation import Stored
 
 _UNCALCULATED, _OUTDATED = "#NOT CALCULATED", "#NOT UP TO DATE"
@@ -42,17 +40,6 @@ class Sheet(NamedTuple):
     rows: list[Row]
     merged: list[tuple[int, int, int]]
     hidden: set[int]
-
-
-def is_workbook(path: str | os.PathLike[str]) -> bool:
-    """Whether a file is a workbook, as far as can be told without using up a pipe."""
-    if os.fspath(path).lower().endswith((".xlsx", ".xlsm")):
-        return True
-    with contextlib.suppress(OSError):
-        if os.path.isfile(path):
-            with open(path, "rb") as stream:
-                return stream.read(len(ZIP)) == ZIP
-    return False
 
 
 def require_openpyxl(file: str) -> Any:

@@ -45,9 +45,9 @@ def test_masses_and_costs_in_any_orientation(run, way):
     ("place", "cause"),
     [
         ({"crs": "EPSG:32634"}, "coordinate system"),
-        ({"transform": NORTH_UP * Affine.translation(1, 0)}, "cells are not those"),
-        ({"transform": NORTH_UP * Affine.scale(2)}, "cells are not those"),
-        ({"transform": NORTH_UP * Affine.rotation(20)}, "axes do not run"),
+        ({"transform": Affine(10, 0, 510, 0, -50, 900)}, "cells are not those"),
+        ({"transform": Affine(20, 0, 500, 0, -100, 900)}, "cells are not those"),
+        ({"transform": Affine(8, 30, 500, 6, -40, 900)}, "axes do not run"),
     ],
 )
 def test_another_grid_is_refused(run, place, cause):

@@ -1,11 +1,10 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
+from jaxflow import Graph
 from jaxflow.formats import FormatError, atomic_output, parse_dimacs, write_dimacs
 
-GRAPH = SimpleNamespace(tail=[0, 1, 1], head=[1, 2, 1], num_nodes=4)
+GRAPH = Graph(tail=[0, 1, 1], head=[1, 2, 1], num_nodes=4)
 NO_LIMIT = 2**63 - 1
 
 
@@ -20,7 +19,11 @@ NO_LIMIT = 2**63 - 1
 def test_dimacs_round_trip(tmp_path, name, values):
     write_dimacs(tmp_path / name, GRAPH, *values)
     tail, head, num_nodes, *read = parse_dimacs(tmp_path / name)
-    assert (tail.tolist(), head.tolist(), num_nodes) == (GRAPH.tail, GRAPH.head, 4)
+    assert (tail.tolist(), head.tolist(), num_nodes) == (
+        GRAPH.tail.tolist(),
+        GRAPH.head.tolist(),
+        4,
+    )
     assert tuple(array.tolist() for array in read) == values
     assert (tmp_path / name).read_bytes().startswith(b"p min") == (name == "a.min")
 
@@ -34,10 +37,10 @@ def test_scalars_and_no_limit(tmp_path, capacity):
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
-        (([1, np.nan, 1], 0), r"cost\[1\] is NaN"),
-        ((1, [0, 0]), "supply must be a scalar or have shape"),
-        ((1, 0, [1, 1, -1]), r"capacity\[2\] is below"),
-        ((10**30, 0), "at most 64 bits"),
+        (([1, np.nan, 1], 0), r"cost\[1\] is nan"),
+        ((1, [0, 0]), "supply has shape"),
+        ((1, 0, [1, 1, -1]), r"capacity\[2\] is -1, below"),
+        ((10**30, 0), "neither int64 nor float64"),
         ((2**63 + 1, 0), "does not fit int64"),
     ],
 )

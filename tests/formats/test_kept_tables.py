@@ -217,6 +217,8 @@ def test_each_reading_has_its_option(arcs, nodes, cause, field, expected):
         (ARCS + "Mill,Hüb,1,5\nHüb,Shop,1,5\n", NODES, 4),
         (ARCS + "Hub,Mlil,1,5\nMlil,Hub,1,5\n", NODES, 4),
         (ARCS.replace("Hub", "1.23457E+11"), NODES, 3),
+        (ARCS.replace("Mill,Hub", "Mill,Depot 7").replace("Hub", "Hub 7"), NODES, 4),
+        (ARCS.replace("Shop", "1010"), NODES.replace("Shop", "1001"), 4),
     ],
 )
 def test_a_likely_slip_in_a_name_is_refused(arcs, nodes, count):

@@ -45,5 +45,9 @@ def test_a_number_that_would_wrap_is_refused():
 
 def test_a_plain_call_takes_every_digit():
     assert jaxflow.solve(*jaxflow.read_dimacs(text(2**32 + 1))).flow.tolist() == [0, 4]
+    greatest = jaxflow.read_dimacs_max(
+        io.StringIO(f"p max 3 2\nn 1 s\nn 3 t\na 1 2 {2**32}\na 2 3 5")
+    )
+    assert jaxflow.max_flow(*greatest).value == 5
     masses = [read_array(io.StringIO(f"{2**32 + k};{2**32 - k}\n")) for k in (0, 3)]
     assert jaxflow.emd(*masses) == 3

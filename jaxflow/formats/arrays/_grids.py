@@ -55,12 +55,11 @@ def _grid(file: str, rows: list[Row], delimiter: str, wanted: Wanted) -> Raster:
     body, *labels = without_labels(file, rows, wanted)
     values = parse(body)
     # Labels that are numbers say where the cells are.
-    given = [numbers_of(each) for each in labels]
-    known = [
-        len(x) == n and not np.isnan(x).any() for x, n in zip(given, values.shape, strict=True)
-    ]
-    ticks = [given[k] if known[k] and n > 1 else np.arange(n) for k, n in enumerate(values.shape)]
-    place = Place(ticks, source="labels") if any(known) else None
+    ticks = [np.arange(side, dtype=float) for side in values.shape]
+    for axis, given in enumerate(map(numbers_of, labels)):
+        if len(given) == len(ticks[axis]) > 1 and not np.isnan(given).any():
+            ticks[axis] = given
+    place = Place(ticks, source="labels") if any(labels) else None
     return Raster(values, wanted.empty == "nodata" and np.isnan(values), place)
 
 

@@ -38,7 +38,7 @@ def write_image(
     read = {*map(os.path.realpath, inputs)}
     stale = [name for name in sidecars(file) if is_tiff and os.path.realpath(name) not in read]
     # These names may as well be another file's. A place inside the output overrides them.
-    shared = [name for name in stale if name.lower().endswith((".wld", ".tab"))]
+    shared = [name for name in stale if name.lower().endswith((".wld", ".tab", ".rpb", ".txt"))]
     if shared and not like.place:
         raise FormatError(file, None, f"{shared[0]} would misplace it; use another name")
     with atomic_output(file) as stream:
@@ -77,9 +77,10 @@ def _geotiff(rasterio: Any, stream: IO[bytes], image: np.ndarray, like: Raster) 
     image = np.atleast_2d(image.squeeze() if image.ndim > 2 else image)
     place = {} if "nifti" in like.header else like.header
     if not place and like.place and (affine := _affine(like.place, 2)) is not None:
-        centres = rasterio.Affine(*affine[:2, [1, 0, 3]].ravel())
+        across, down, centre = affine[:2, [1, 0, 3]].T
+        transform = rasterio.Affine(*np.c_[across, down, centre - (across + down) / 2].flat)
         system = like.place.system or ("EPSG:4326" if like.place.in_degrees else None)
-        place = {"transform": centres * centres.translation(-0.5, -0.5), "crs": system}
+        place = {"transform": transform, "crs": system}
     layout = {"count": 1, "dtype": image.dtype, "nodata": np.nan}
     unplaced = rasterio.errors.NotGeoreferencedWarning
     with warnings.catch_warnings(action="ignore", category=unplaced), rasterio.MemoryFile() as copy:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Bool, Int, Real
+from jaxtyping import Int, Real
 from numpy.typing import ArrayLike
 
 from .._numbers import NO_LIMIT
@@ -41,21 +41,19 @@ def write_dimacs(
 
     Numbers keep every digit. A name that ends in `.gz`, `.xz` or `.bz2` is compressed.
     """
+    # Imported late, so that the readers do not need JAX.
+    from ...exact import problem_data
+
     tail, head = np.asarray(graph.tail, np.int64), np.asarray(graph.head, np.int64)
-    costs = _values("cost", cost, len(tail))
-    supplies = _values("supply", supply, graph.num_nodes)
-    uppers = _values("capacity", np.inf if capacity is None else capacity, len(tail))
-    lowers = _values("lower", 0 if lower is None else lower, len(tail))
+    data = problem_data(graph, cost, supply, capacity, lower, None)
+    sizes = zip(data, (len(tail), graph.num_nodes, len(tail), len(tail)), strict=False)
+    costs, supplies, uppers, lowers = (np.broadcast_to(np.asarray(x), n) for x, n in sizes)
     unlimited = uppers == np.inf
     if uppers.dtype.kind in "iu" and uppers.dtype.itemsize >= 4:
         unlimited = uppers == np.iinfo(uppers.dtype).max
-    _refuse("cost", costs == -np.inf, "is -inf")
-    _refuse("supply", np.isinf(supplies), "is infinite")
-    _refuse("lower", np.isinf(lowers), "is infinite")
-    _refuse("capacity", (uppers < lowers) & ~unlimited, "is below the lower bound")
-    limits = np.where(unlimited, 0, uppers).astype(uppers.dtype)
-    for name, x in ("cost", costs), ("supply", supplies), ("lower", lowers), ("capacity", limits):
-        _refuse(name, (x > NO_LIMIT) & (x.dtype.kind == "u"), "does not fit int64")
+    for values in costs, supplies, uppers[~unlimited], lowers:
+        if values.dtype.kind == "u" and (values > NO_LIMIT).any():
+            raise ValueError(f"{values.max()} does not fit int64")
 
     # CS2 and LEMON read -1 as no limit, but beside a negative lower bound it is a capacity.
     spelled = _whole(uppers).astype(object)
@@ -66,32 +64,6 @@ def write_dimacs(
         stream.write(f"p min {graph.num_nodes} {len(tail)}\n".encode())
         stream.writelines(_lines("n %s %s\n", nodes + 1, supplies[nodes]))
         stream.writelines(_lines("a %s %s %s %s %s\n", tail + 1, head + 1, lowers, spelled, costs))
-
-
-def _values(name: str, values: ArrayLike, size: int) -> Real[np.ndarray, " size"]:
-    array = np.asarray(values)
-    if array.dtype.kind == "b":
-        array = array.astype(np.int64)
-    if not np.can_cast(array.dtype, np.float64):
-        raise ValueError(f"{name} must hold real numbers of at most 64 bits, not {array.dtype}")
-    if array.dtype.kind not in "iu":
-        array = array.astype(np.float64)
-    if array.shape not in ((), (size,)):
-        raise ValueError(f"{name} must be a scalar or have shape ({size},), not {array.shape}")
-    array = np.broadcast_to(array, (size,))
-    _refuse(name, np.isnan(array), "is NaN")
-    return array
-
-
-def _refuse(name: str, wrong: Bool[np.ndarray, " size"], cause: str) -> None:
-    if wrong.any():
-        raise ValueError(f"{name}[{wrong.argmax()}] {cause}")
-
-
-def plain_number(value: Any) -> int | float:
-    """A scalar as Python's own number: an `int` if it is a whole one that floats hold exactly."""
-    number = np.asarray(value).item()
-    return int(number) if abs(number) <= 2**53 and number == int(number) else number
 
 
 def dimacs_solution(
@@ -126,7 +98,8 @@ def _lines(pattern: str, *columns: np.ndarray) -> Iterator[bytes]:
 
 def _whole(values: np.ndarray) -> np.ndarray:
     """Most readers take only integers, and the shortest spelling of a large float is not exact."""
-    if values.dtype.kind != "f":
+    if values.dtype.kind in "iuO":
         return values
+    values = values.astype(np.float64)
     whole = (values == np.round(values)) & (np.abs(values) < 2.0**63)
     return np.where(whole, np.where(whole, values, 0).astype(np.int64).astype(object), values)

@@ -96,9 +96,8 @@ class Columns:
         if "node" in found:
             ends = _whole(names)
             shared = {place: len(_whole(self._cells(place)) & ends) for _, place in found["node"]}
-            found["node"] = [
-                pair for pair in found["node"] if shared[pair[1]] == max(shared.values())
-            ]
+            most = max(shared.values())
+            found["node"] = [pair for pair in found["node"] if shared[pair[1]] == most]
         settled = self._settle_amounts(found)
         if self.kind is ARCS:
             self._settle_directions(found)

@@ -1,6 +1,7 @@
 """What the headings of the two tables may mean."""
 
 import difflib
+import functools
 import re
 from typing import NamedTuple
 
@@ -102,12 +103,8 @@ _TRAVEL = re.compile(
     r"|\b(km|kmh|kph|mph|miles?|mi|mins|hours|hrs|days|secs?|seconds|cost|price)\b"
 )
 # Whether a cell of these words makes its row two-way, under any heading.
-_WAYS = dict.fromkeys(("directed", "oneway"), False) | dict.fromkeys(
-    ("undirected", "mutual", "twoway", "both", "bothways", "bidirectional"), True
-)
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "wahr", "vrai"), True) | dict.fromkeys(
-    ("false", "f", "no", "n", "0", "falsch", "faux"), False
-)
+_WAYS = {"directed|oneway": False, "undirected|mutual|twoway|both(ways)?|bidirectional": True}
+_TRUTH = {"t(rue)?|y(es)?|1|wahr|vrai": True, "f(alse)?|no?|0|falsch|faux": False}
 # The units that headings state, each with its other spellings.
 _COUNTED = "g kt mt kw mw gw kwh mwh gwh m3 teu case pallet truck container box bag mbps gbps"
 _UNITS = {
@@ -155,12 +152,12 @@ def _is_travel(cell: str) -> bool:
     return bool(_TRAVEL.search(" ".join(words(cell))))
 
 
+@functools.lru_cache(maxsize=64)
 def is_two_way(role: str | None, cell: str) -> bool | None:
     """What a cell says of its row under one of `DIRECTIONS`, or under no known heading."""
-    text = cell.casefold().removesuffix(".0")
-    if role is not None and text in _TRUTH:
-        return _TRUTH[text] == (role == "two_way")
-    return _WAYS.get(re.sub("[-_ ]", "", text))
+    text = re.sub(r"(?<=.)[-_ ]|\.0$", "", cell.casefold())
+    truths = {word: true == (role == "two_way") for word, true in _TRUTH.items() if role}
+    return next((both for word, both in (truths | _WAYS).items() if re.fullmatch(word, text)), None)
 
 
 def meaning(cell: str, roles: dict[str, Role]) -> tuple[str, int] | None:

@@ -16,6 +16,8 @@ _WHOLE = re.compile(r"(-?[0-9]+)(?:[.,](?:0{1,2}|0{4,}))?")
 _ROUNDED = re.compile(r"[1-9]([.,][0-9]{1,5})?E\+[12][0-9]")
 # Shorter words are one slip apart by chance, and longer ones are not typed.
 _SHORTEST, _LONGEST = 3, 40
+_MOST_COMPARED = 20
+_Open = tuple[bool, bool]  # whether no arc enters a node, and whether none leaves it
 _SIMILAR = 0.65  # difflib's ratio for Shop and Shop Ltd
 _MEANT = Option("accept", ["names"], "if every name is as it should be")
 
@@ -61,9 +63,9 @@ def number_nodes(arcs: Table, nodes: Table, idle: list[bool], checked: bool) -> 
     if checked and (rounded := next(filter(_ROUNDED.fullmatch, ids), None)):
         cause = f"the node {quote(rounded)} looks like a long id that a spreadsheet has rounded"
         raise FormatError(arcs.file, None, f"{cause}, so save the ids as text", _MEANT)
-    # Numbered nodes are not typed, and a road map has many dead ends among them.
-    loose = [name for name in (*dead, *alone) if not re.search("[0-9]", name)]
-    twins = _twins(ids, unlisted, {*dead, *turning, *alone}), _halves(ids, unlisted, loose, after)
+    loose = {name: (not before[name], not after[name]) for name in (*dead, *alone)}
+    stranded = [name for name in alone if not idle[ids[name]]]
+    twins = _twins(ids, unlisted, {*loose, *turning}), _halves(ids, unlisted, loose, stranded)
     for name, twin in itertools.chain(*twins) if checked else ():
         doubt = f"{quote(name)} may or may not be the node {quote(twin)}"
         remedy = f"spell them alike or list both in {nodes.file}"
@@ -74,17 +76,22 @@ def number_nodes(arcs: Table, nodes: Table, idle: list[bool], checked: bool) -> 
 
 
 def _halves(
-    ids: dict[str, int], unlisted: dict[str, int], loose: list[str], after: dict[str, set[str]]
+    ids: dict[str, int], unlisted: dict[str, int], loose: dict[str, _Open], stranded: list[str]
 ) -> Iterator[tuple[str, str]]:
     """Unlisted dead ends, each with a similar name, or with the other half of a cut route."""
-    # difflib is too slow for long lists, whose names nobody typed.
-    typed = [name for name in ids if len(name) <= _LONGEST and len(ids) <= 10_000]
-    for name in [name for name in loose if name in unlisted and len(name) <= _LONGEST][:20]:
-        others = [other for other in loose if not (after[other] and after[name])]
-        others = [other for other in others if after[other] or after[name] or other not in unlisted]
-        for twin in difflib.get_close_matches(name, typed, 2, _SIMILAR) + others:
+    suspects = [name for name in loose if name in unlisted][:_MOST_COMPARED]
+    series = defaultdict(list)
+    for name in ids if suspects else ():
+        if not name.isdigit() and len(name) <= _LONGEST:
+            series[tuple(re.findall("[0-9]+", name))].append(name)
+    for name in suspects:
+        # Numbers tell Hub 1 from Hub 2 on purpose. Nobody types a very long list.
+        typed = [] if name.isdigit() else series[tuple(re.findall("[0-9]+", name))][:10_000]
+        halves = [other for other in typed if loose.get(other, loose[name]) != loose[name]]
+        for twin in difflib.get_close_matches(name[:_LONGEST], typed, 2, _SIMILAR) + halves:
             if twin != name and twin[:-1] != name[:-1]:  # as in Shop A and Shop B
                 yield name, twin
+        yield from ((name, twin) for twin in stranded)
 
 
 def _twins(

@@ -137,9 +137,7 @@ def _header(file: str, search: _Search, how: Reading) -> Row:
     if header is None:
         raise FormatError(file, None, "found no header row: there is no table in it")
     if missing:
-        wanted = " and ".join(
-            " or ".join(quote(how.columns.get(role) or role) for role in roles) for roles in missing
-        )
+        wanted = " and ".join(quote(how.columns.get(roles[0]) or roles[0]) for roles in missing)
         cause = f"found no header row with a column {wanted}; this row has {listing(header.cells)}"
         if ("to",) in missing:
             cause += "; if it is a matrix of origins by destinations, write one row for each arc"
