@@ -23,11 +23,7 @@ _REWORDINGS = {
     r"the method's `max_steps`": "--max-steps",
     r" \(`(cut|cycle)`\)": "",
     r", or give its nodes a finite `penalty`": "",  # `_answers` names the right option
-    r"divide each array by its sum .* give a `penalty`": "give --normalize, or --penalty",
     r"a (finite )?`penalty`": "--penalty",
-    r'metric="euclidean"': "--metric euclidean",
-    r"^neighbours must": "--neighbours must",
-    r"giving its neighbours": "giving --neighbours",
 }
 # The flags that take KEY=VALUE, by their arguments' names, and what their values are.
 _PAIRS = {"columns": "column {}=HEADING", "sheets": "sheet {}=NAME", "scale": "scale {}=FACTOR"}
@@ -133,8 +129,7 @@ def reporting() -> Iterator[None]:
             warnings.showwarning = _show_warning
             yield
     except (ValueError, OSError) as error:
-        cause = error.worded(as_flag) if isinstance(error, AdviceError) else reworded(error)
-        say(f"jaxflow: {cause}")
+        say(f"jaxflow: {error.worded(as_flag) if isinstance(error, AdviceError) else error}")
         raise typer.Exit(UNUSABLE) from None
     except (MemoryError, RuntimeError) as error:
         if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):

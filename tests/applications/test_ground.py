@@ -211,7 +211,7 @@ def test_both_layouts_against_pot(platform, precision):
     ("options", "cause"),
     [
         ({"metric": "l2"}, "cityblock"),
-        ({"neighbours": 8}, 'give metric=.euclidean'),
+        ({"neighbours": 8}, "give metric=.euclidean"),
         ({"metric": "euclidean", "neighbours": 26}, "4, 8, 16 or 32"),
         ({"spacing": 0}, "positive"),
         ({"spacing": (1, 2, 3)}, "each axis"),
