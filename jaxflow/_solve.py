@@ -15,12 +15,19 @@ from ._graph import Graph, as_vector, platform_of, tables_of
 from ._solution import Solution, Status
 from .exact import NEGLIGIBLE, Data, Start, problem_data
 from .methods import Automatic, Curve, Method, require_method, trace_curve
+from .runtime.limits import require_memory_to_run
 from .runtime.packing import pack
 from .runtime.precision import call_in_float64, may_widen, own_settings
 from .runtime.stages import tracing
 from .runtime.undefined import undefined_unless
 from .runtime.values import Values, is_at_hand, is_traced, is_wide, leading, narrowed, padded
 from .tree import padded_sizes
+
+# The peak of a whole solve for each padded arc, with the factor of a planar graph: by the linear
+# methods, and in float64 under a barrier or a convex cost. The analysis checks a larger factor.
+_LINEAR_BYTES, _CURVED_BYTES = 500, 1000
+# A smaller solve is not worth the time that looking takes.
+_LEAST_BYTES = 2**24
 
 
 def solve(
@@ -71,6 +78,7 @@ def solve(
     Raises:
         ValueError: A shape is wrong, a value is malformed, or `convex` is found not to be as it
             must. What is traced gives the status `INVALID_INPUT` instead.
+        TooLargeError: The solve would need more memory than this process may use.
     """
     platform_of(graph)
     require_method(method)
@@ -120,6 +128,7 @@ def solve_padded(
     `negligible` share of the supplies may be left. A plain call's results all have 64 bits if any
     needs them.
     """
+    _require_room(graph, data, curved=is_traced(barrier) or barrier > 0)
     real = jax.dtypes.canonicalize_dtype(np.float64)
     parts, (data, start) = method.needs(tables_of(graph, ())), pack((data, start))
     options = {
@@ -165,6 +174,7 @@ def _solve_convex(
     barrier: Values,
     start: Start | None,
 ) -> Solution:
+    _require_room(graph, data, curved=True)
     real = jax.dtypes.canonicalize_dtype(np.float64)
     sizes = graph.num_arcs, padded_sizes(graph.num_nodes, graph.num_arcs)[1]
     with jax.enable_x64(True):
@@ -181,6 +191,14 @@ def _solve_convex(
     if known and np.asarray(solution.status) == Status.INVALID_INPUT:
         raise ValueError(solution.message)
     return undefined_unless(solution.status, _unpadded(graph, solution), (data, barrier, own))
+
+
+def _require_room(graph: Graph, data: Data, curved: bool) -> None:
+    nodes, arcs = padded_sizes(graph.num_nodes, graph.num_arcs)
+    arcs += nodes * (data.penalty is not None)
+    if (size := arcs * (_CURVED_BYTES if curved else _LINEAR_BYTES)) >= _LEAST_BYTES:
+        cause = f"a solve on {graph.num_nodes:,} nodes and {graph.num_arcs:,} arcs"
+        require_memory_to_run(size, cause)
 
 
 def narrowed_solution(solution: Solution) -> Solution:

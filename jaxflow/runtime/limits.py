@@ -2,12 +2,16 @@
 
 import ctypes
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
+_STATUS = Path("/proc/self/status")
+# What compiling a solve's stages takes, with the stacks of XLA's threads.
+_COMPILER_BYTES = 250 * 10**6
 
 
 class TooLargeError(ValueError):
@@ -19,7 +23,8 @@ def available_memory() -> int:
 
     What is in use just now is not subtracted, so a refusal does not depend on other programs.
     """
-    return min([sys.maxsize, *_physical_memory(), *_cgroup_limits(), *_resource_limits()])
+    caps = (cap for _, cap in _resource_limits())
+    return min([sys.maxsize, *_physical_memory(), *_cgroup_limits(), *caps])
 
 
 def require_memory(num_bytes: int, cause: str) -> None:
@@ -30,6 +35,23 @@ def require_memory(num_bytes: int, cause: str) -> None:
             f"{cause}: this needs about {_spell(num_bytes)} of memory, "
             f"but only {_spell(available)} is available"
         )
+
+
+def require_memory_to_run(num_bytes: int, cause: str) -> None:
+    """`require_memory`, for arrays of XLA's, which aborts the process where it meets a cap.
+
+    So under a cap they must fit beside the compiler and all that the process holds already.
+    """
+    require_memory(num_bytes, cause)
+    held = {
+        name: int(size) * 1024 for name, size in re.findall(r"(Vm\w+):\s+(\d+)", _read(_STATUS))
+    }
+    for counted, cap in [*(("VmRSS", cap) for cap in _cgroup_limits()), *_resource_limits()]:
+        if num_bytes + (taken := held.get(counted, 0) + _COMPILER_BYTES) > cap:
+            raise TooLargeError(
+                f"{cause}: this needs about {_spell(num_bytes)} of memory, but the process is "
+                f"capped at {_spell(cap)}, and needs {_spell(taken)} for itself and its data"
+            )
 
 
 def _spell(num_bytes: int) -> str:
@@ -69,14 +91,15 @@ def _cgroups(controller: str) -> Iterator[Path]:
             yield from (root / folder for folder in (relative, *relative.parents))
 
 
-def _resource_limits() -> Iterator[int]:
+def _resource_limits() -> Iterator[tuple[str, int]]:
+    """Each limit, after the name that Linux gives to what it counts."""
     if sys.platform != "win32":
         import resource
 
-        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+        for counted, kind in ("VmSize", resource.RLIMIT_AS), ("VmData", resource.RLIMIT_DATA):
             soft, _ = resource.getrlimit(kind)
             if soft != resource.RLIM_INFINITY and soft > 0:
-                yield soft
+                yield counted, soft
 
 
 def _read(path: Path) -> str:

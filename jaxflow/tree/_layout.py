@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.limits import TooLargeError, require_memory
+from ..runtime.limits import TooLargeError, require_memory_to_run
 from ._arrays import NOWHERE, Child, SeparatorTree, Shape, SizeClass, Starts
 from ._dissection import Dissection
 from ._elimination import Indices
@@ -43,7 +43,7 @@ def _require_room(
     batch = max(shape.width * shape.size**2 for shape in shapes)
     cause = f"a graph of {nodes:,} nodes whose separators reach {shapes[-1].eliminated:,} nodes"
     solving = 8 * panels + 4 * updates + 32 * batch + 300 * networks[0].num_arcs
-    require_memory(solving + 50 * slots * len(networks), cause)
+    require_memory_to_run(solving + 50 * slots * len(networks), cause)
     entries, bits = (max(panels, updates), 30) if gathers else (panels + 1, 31)
     if entries >= 2**bits:
         raise TooLargeError(f"{cause} needs {entries:.3g} front entries; the limit is 2**{bits}")

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, UInt32
 
-from ..runtime.limits import TooLargeError, require_memory
+from ..runtime.limits import TooLargeError, require_memory_to_run
 from ._dissection import Dissection
 from ._elimination import Indices
 from ._network import PaddedNetwork
@@ -178,6 +178,6 @@ def _padded(array: Any, size: int) -> Any:
 def _require_room(network: PaddedNetwork, dissection: Dissection, rows: int) -> None:
     widest = int(dissection.boundary.max())
     cause = f"a graph of {network.num_nodes:,} nodes whose separators reach {widest:,} nodes"
-    require_memory(_BYTES_PER_ROW * rows + _BYTES_PER_ARC * network.num_arcs, cause)
+    require_memory_to_run(_BYTES_PER_ROW * rows + _BYTES_PER_ARC * network.num_arcs, cause)
     if (entries := WIDTH * rows) >= 2**31:
         raise TooLargeError(f"{cause} needs {entries:.3g} front entries; the limit is 2**31")

@@ -73,3 +73,20 @@ def test_a_jax_that_lacks_a_name_is_told_which_versions_work(name):
     """
     message = output(program)
     assert name.rpartition(".")[2] in message and "are known to work" in message
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads what the process holds from /proc")
+def test_a_solve_that_would_pass_a_cap_is_refused_at_once():
+    """The cap is far above the solve's own arrays, but not above them and the process together."""
+    program = """
+        import re, resource, jaxflow
+        graph = jaxflow.Graph.grid((300, 300))
+        held = int(re.search(r"VmData:\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024
+        for room, convex in (300e6, None), (550e6, jaxflow.Quadratic(1.0)):
+            resource.setrlimit(resource.RLIMIT_DATA, (held + int(room), resource.RLIM_INFINITY))
+            try:
+                jaxflow.solve(graph, 1, 0, convex=convex)
+            except jaxflow.TooLargeError as error:
+                print("capped" in str(error), end=" ")
+    """
+    assert output(program) == "True True"
