@@ -13,9 +13,14 @@ if TYPE_CHECKING:
     from ._solution import SolveError as SolveError
     from ._solution import Status as Status
     from ._solve import solve as solve
+    from ._sparse import from_sparse as from_sparse
+    from .applications import Assignment as Assignment
+    from .applications import Coupling as Coupling
     from .applications import GraphCut as GraphCut
     from .applications import MaxFlow as MaxFlow
     from .applications import Transport as Transport
+    from .applications import assignment as assignment
+    from .applications import coupling as coupling
     from .applications import emd as emd
     from .applications import graph_cut as graph_cut
     from .applications import max_flow as max_flow
@@ -35,11 +40,14 @@ if TYPE_CHECKING:
     from .methods import ShortestPaths as ShortestPaths
     from .methods.robust import RobustPath as RobustPath
     from .runtime.limits import TooLargeError as TooLargeError
+    from .runtime.progress import progress as progress
 
 # Names load on first use: NetworkX imports this package to list its backends, and must not pay
 # for JAX.
 _HOMES = {
+    "Assignment": "applications",
     "Automatic": "methods",
+    "Coupling": "applications",
     "Graph": "_graph",
     "GraphCut": "applications",
     "Laplacian": "laplacian",
@@ -55,11 +63,15 @@ _HOMES = {
     "Status": "_solution",
     "TooLargeError": "runtime.limits",
     "Transport": "applications",
+    "assignment": "applications",
+    "coupling": "applications",
     "emd": "applications",
     "from_networkx": "formats",
+    "from_sparse": "_sparse",
     "graph_cut": "applications",
     "max_flow": "applications",
     "plot_flow": "applications",
+    "progress": "runtime.progress",
     "read_dimacs": "formats",
     "read_dimacs_max": "formats",
     "solve": "_solve",

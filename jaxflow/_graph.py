@@ -1,5 +1,6 @@
 """The graph: its arcs at once, and its separator tree when something first needs it."""
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -8,19 +9,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int32
+from jaxtyping import Array, ArrayLike, Int32, Integer
 
 from .runtime.limits import TooLargeError, require_memory
+from .runtime.precision import own_settings
+from .runtime.stages import tracing
 from .runtime.values import Values, as_real, is_traced, leading
 from .tree import (
     Analysis,
+    Bipartite,
     BuiltTables,
     Grid,
     LazyTables,
+    MatrixAnalysis,
     checked_grid,
     face_corners,
     face_edges,
     padded_sizes,
+    traced_tables,
 )
 
 _PLATFORMS = ("cpu", "gpu")
@@ -38,6 +44,11 @@ class Graph:
     something first needs it, and then kept. It is a pytree of integer arrays: passing it to a
     compiled function keeps them out of the code, and makes the whole analysis at once.
 
+    The arcs may be traced. Such a graph is not analysed, and an id that is out of range gives the
+    status `INVALID_INPUT`. On a CPU it is solved by the network simplex, at any size. Smoothing, a
+    convex cost, a derivative of the flow and the GPU layout take it as a dense matrix, and allow
+    2,048 nodes.
+
     >>> import jaxflow
     >>> jaxflow.Graph(tail=[0, 0, 1], head=[1, 2, 2])
     Graph(num_nodes=3, num_arcs=3)
@@ -45,7 +56,7 @@ class Graph:
     Args:
         tail: The node that each arc leaves, from 0.
         head: The node that each arc enters.
-        num_nodes: By default, one more than the largest id.
+        num_nodes: By default, one more than the largest id. Traced arcs need it.
         platform: `"cpu"` or `"gpu"`, the device that the tree is laid out for; by default, JAX's
             own. Either layout gives the same optimum on either device.
 
@@ -68,7 +79,11 @@ class Graph:
         *,
         platform: str | None = None,
     ) -> None:
-        self._hold([_checked(tail, head, num_nodes)], _checked_platform(platform), stacked=False)
+        platform = _checked_platform(platform)
+        if any(map(is_traced, jax.tree.leaves((tail, head)) if tracing() else ())):
+            self._hold_traced(tail, head, num_nodes, platform)
+        else:
+            self._hold([_checked(tail, head, num_nodes)], platform, stacked=False)
 
     @classmethod
     def grid(
@@ -77,6 +92,7 @@ class Graph:
         neighbours: int | None = None,
         *,
         periodic: bool | Sequence[bool] = False,
+        both_ways: bool = True,
         platform: str | None = None,
     ) -> "Graph":
         """A node for each cell of an array, in C order, with arcs to and from its neighbours.
@@ -96,9 +112,10 @@ class Graph:
                 along the axes.
             periodic: Whether the axes wrap round: one flag, or one for each axis. Round a short
                 axis, two cells may be joined twice, but no cell is joined to itself.
+            both_ways: If false, only the first half of the arcs: one for each pipe or resistor.
             platform: As for `Graph`.
         """
-        return grid_graph(checked_grid(shape, neighbours, periodic), platform)
+        return grid_graph(checked_grid(shape, neighbours, periodic), platform, both_ways)
 
     @classmethod
     def mesh(
@@ -106,6 +123,7 @@ class Graph:
         faces: ArrayLike | Sequence[Sequence[int]],
         num_nodes: int | None = None,
         *,
+        both_ways: bool = True,
         platform: str | None = None,
     ) -> "Graph":
         """The edges of triangles or other polygons, each as an arc in both directions.
@@ -121,6 +139,7 @@ class Graph:
         Args:
             faces: Each polygon's nodes, in order round it. In a list their counts may differ.
             num_nodes: By default, one more than the largest id.
+            both_ways: If false, only the first half of the arcs.
             platform: As for `Graph`.
         """
         corners, sizes = _corners(faces)
@@ -132,8 +151,10 @@ class Graph:
 
         _require_nodes(corners, num_nodes, place)
         _require_room(num_nodes, corners.size, corners)
-        low, high = face_edges(corners.astype(np.int64), sizes)
-        return cls(np.append(low, high), np.append(high, low), num_nodes, platform=platform)
+        tail, head = face_edges(corners.astype(np.int64), sizes)
+        if both_ways:
+            tail, head = np.append(tail, head), np.append(head, tail)
+        return cls(tail, head, num_nodes, platform=platform)
 
     @classmethod
     def stack(cls, graphs: Sequence["Graph"]) -> "Graph":
@@ -256,6 +277,18 @@ class Graph:
             num_nodes=nodes, num_arcs=arcs, _source=source, _ragged=stacked or own != (nodes, arcs)
         )
 
+    def _hold_traced(self, tail: Any, head: Any, num_nodes: int | None, platform: str) -> None:
+        if num_nodes is None:
+            raise ValueError("num_nodes must be given where tail or head is traced")
+        nodes = _node_count(num_nodes)
+        with own_settings():
+            tail, head = _traced_ids("tail", tail, nodes), _traced_ids("head", head, nodes)
+            if tail.size != head.size:
+                raise ValueError(f"tail has {tail.size} entries but head has {head.size}")
+            _require_room(nodes, tail.size)
+            source = traced_tables(tail, head, nodes, platform)
+        vars(self).update(num_nodes=nodes, num_arcs=tail.size, _source=source, _ragged=False)
+
     @property
     def _platform(self) -> str:
         source = self._source
@@ -300,6 +333,15 @@ def grid_graph(grid: Grid, platform: str | None = None, both_ways: bool = True) 
         tail, head = np.append(tail, head), np.append(head, tail)
     graph = object.__new__(Graph)
     graph._hold([(tail, head, grid.size)], platform, stacked=False, grids=[grid])
+    return graph
+
+
+@functools.lru_cache(maxsize=8)
+def matrix_graph(network: Bipartite) -> Graph:
+    """A graph whose arcs are computed. Its sizes are the network's, and need no padding."""
+    graph = object.__new__(Graph)
+    sizes = {"num_nodes": network.num_nodes, "num_arcs": network.num_arcs}
+    vars(graph).update(sizes, _source=MatrixAnalysis(network), _ragged=False)
     return graph
 
 
@@ -415,9 +457,20 @@ def _corners(faces: Any) -> tuple[np.ndarray, np.ndarray]:
     return _ids("faces.flat", corners), sizes
 
 
+def _traced_ids(name: str, values: Any, num_nodes: int) -> Integer[Array, " arcs"]:
+    """One end of the arcs, where either is traced. It is checked if it is not."""
+    if not any(map(is_traced, jax.tree.leaves(values))):
+        _require_nodes(ids := _ids(name, values), num_nodes, f"{name}[{{}}]".format)
+        return jnp.asarray(ids.astype(np.int32))
+    values = jnp.asarray(values)
+    if values.ndim != 1:
+        raise ValueError(f"{name} must have one dimension, not shape {values.shape}")
+    if not jnp.issubdtype(values.dtype, jnp.integer):
+        raise ValueError(f"{name} is traced, so it must hold integers, not {values.dtype}")
+    return values
+
+
 def _ids(name: str, values: ArrayLike) -> np.ndarray:
-    if is_traced(values):
-        raise ValueError(f"{name} is traced: build the Graph outside jit and pass it in")
     if np.ma.is_masked(values):
         raise ValueError(f"{name}[{np.flatnonzero(np.ma.getmask(values))[0]}] is masked")
     with jax.transfer_guard("allow"):

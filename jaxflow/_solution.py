@@ -1,14 +1,20 @@
 """The result of a solve, and what it means in words."""
 
+import abc
+import collections
+import dataclasses
 import enum
-from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32, Num, UInt32
 
 from .runtime.pickles import State, Versioned
-from .runtime.values import is_traced
+from .runtime.precision import own_settings
+from .runtime.values import is_at_hand, is_traced
 
 
 class Status(enum.IntEnum):
@@ -44,10 +50,87 @@ _FAULTS = {
 
 
 class SolveError(RuntimeError):
-    """Raised by `Solution.check` where there is no optimum."""
+    """Raised by a result's `check` where there is no optimum."""
 
 
-class Solution(Versioned, eqx.Module):
+class Result(Versioned, eqx.Module):
+    """What every result has: a `status`, its `message`, and `check()`."""
+
+    if TYPE_CHECKING:  # a field in most results, each of which gives it its own place
+
+        @property
+        def status(self) -> Int32[Array, "*batch"]: ...
+
+    @property
+    def message(self) -> str:
+        """The outcome and its remedy. For a batch, those of its first failure."""
+        if is_traced(self.status):
+            raise TypeError(
+                "a traced solution has no message yet: return it from the transformed function "
+                "first, or compare `status` with `jaxflow.Status`"
+            )
+        status = np.asarray(self.status)
+        if status.ndim == 0:
+            return self._describe(())
+        failed = np.argwhere(status != Status.OPTIMAL)
+        if not len(failed):
+            return f"All {status.size} flows are optimal, and verified."
+        first = tuple(failed[0].tolist())
+        name = first[0] if status.ndim == 1 else first
+        return (
+            f"{len(failed)} of {status.size} instances have no optimum. "
+            f"Instance {name}: {self._describe(first)}"
+        )
+
+    def check(self) -> Self:
+        """Return this result if it is optimal, and raise `SolveError` if not.
+
+        Inside `jit` or `vmap` the error comes at run time, from `equinox.error_if`, and only if
+        what this returns is used.
+        """
+        if is_traced(self.status):
+            texts = [f"jaxflow found no optimum: the status is {each.name}" for each in Status]
+            with own_settings():
+                worst = jnp.max(self.status, initial=0)
+                return eqx.branched_error_if(self, worst != Status.OPTIMAL, worst, texts)
+        if (np.asarray(self.status) != Status.OPTIMAL).any():
+            raise SolveError(self.message)
+        return self
+
+    def __repr__(self) -> str:
+        """The status and any single number, where they are known; else dtypes and shapes."""
+        names = [
+            x.name for x in dataclasses.fields(self) if x.name != "status" and x.name[0] != "_"
+        ]
+        parts = [f"{name}={_shown(getattr(self, name))}" for name in names]
+        return f"{type(self).__name__}(status={_shown_status(self.status)}, {', '.join(parts)})"
+
+    @abc.abstractmethod
+    def _describe(self, index: tuple[int, ...]) -> str:
+        """The message of one instance."""
+
+
+def _is_known(values: Any) -> bool:
+    """Not so inside a trace, nor in a pytree of shapes or of axes."""
+    return isinstance(values, np.ndarray | jax.Array) and is_at_hand(values)
+
+
+def _shown(values: Any) -> str:
+    known = _is_known(values) and values.ndim == 0
+    return str(np.asarray(values)) if known else eqx.tree_pformat(values, width=10**4)
+
+
+def _shown_status(status: Any) -> str:
+    if not _is_known(status):
+        return eqx.tree_pformat(status)
+    names = {each.value: each.name for each in Status}
+    counts = collections.Counter(names.get(x, str(x)) for x in np.ravel(status).tolist())
+    if status.ndim == 0:
+        return next(iter(counts))
+    return f"[{', '.join(f'{count} {name}' for name, count in counts.most_common())}]"
+
+
+class Solution(Result):
     """An optimal flow, or the reason for none. Without one, floats are NaN, an integer objective is
     its dtype's largest, and other integers are their dtype's least.
 
@@ -74,18 +157,6 @@ class Solution(Versioned, eqx.Module):
     _shortfall: UInt32[Array, "*batch 2"]
     _crossing: Int32[Array, "*batch"]
     unmet: Num[Array, "*batch nodes"] = None  # type: ignore[assignment]
-
-    @property
-    def message(self) -> str:
-        """The outcome and its remedy. For a batch, those of its first failure."""
-        return batch_message(self.status, self._describe)
-
-    def check(self) -> "Solution":
-        """Return this solution if it is optimal, and raise `SolveError` if not."""
-        message = self.message
-        if (np.asarray(self.status) != Status.OPTIMAL).any():
-            raise SolveError(message)
-        return self
 
     @classmethod
     def _upgraded(cls, attributes: State) -> State:
@@ -129,7 +200,8 @@ class Solution(Versioned, eqx.Module):
             case Status.INVALID_INPUT:
                 return (
                     "Invalid input: a value is NaN or wrongly infinite, a capacity is below its "
-                    "lower bound, or the smoothing or a penalty is negative. Solve this "
+                    "lower bound, the smoothing or a penalty is negative, or an arc's end is no "
+                    "node. Solve this "
                     "instance outside `jit` and `vmap` to see which."
                 )
             case Status.NOT_CONVERGED:
@@ -143,29 +215,6 @@ class Solution(Versioned, eqx.Module):
                     f"Not converged: no answer was verified in {steps}. {remedy} the range of "
                     "the data."
                 )
-
-
-def batch_message(
-    statuses: Int32[Array, "*batch"], describe: Callable[[tuple[int, ...]], str]
-) -> str:
-    """The description of one result, or of a batch's first failure."""
-    if is_traced(statuses):
-        raise TypeError(
-            "a traced solution has no message yet: return it from the transformed function "
-            "first, or compare `status` with `jaxflow.Status`"
-        )
-    status = np.asarray(statuses)
-    if status.ndim == 0:
-        return describe(())
-    failed = np.argwhere(status != Status.OPTIMAL)
-    if not len(failed):
-        return f"All {status.size} flows are optimal, and verified."
-    first = tuple(failed[0].tolist())
-    name = first[0] if status.ndim == 1 else first
-    return (
-        f"{len(failed)} of {status.size} instances have no optimum. "
-        f"Instance {name}: {describe(first)}"
-    )
 
 
 def no_result(dtype: np.dtype, cost: bool = False) -> np.ndarray:

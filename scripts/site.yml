@@ -15,6 +15,7 @@ nav:
       - statuses.md
       - jax.md
       - convex.md
+      - matching.md
       - applications.md
       - cuts.md
       - cli.md
@@ -53,7 +54,7 @@ plugins:
               warn_missing_types: false
             docstring_section_style: list
             extensions: [scripts/docstrings.py]
-            filters: ["!^_", "!^tree_", "!^(run|propose|propose_after|needs|starts_locally)$"]
+            filters: ["!^_", "!^tree_", "!^(run|propose|propose_after|needs|as_simplex|starts_locally)$"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true

@@ -18,7 +18,7 @@ from experiments.timing import Record, markdown, number
 from tests.support.families import FAMILIES, Instance
 
 # The families whose graph depends on the side alone, so that instances can share it.
-BATCHABLE = [name for name in FAMILIES if name != "mesh"]
+BATCHABLE = [name for name in FAMILIES if name not in ("mesh", "scattered", "periods")]
 CALLBACK_PEERS = ("lemon-simplex", "lemon-cost-scaling", "highs")
 
 

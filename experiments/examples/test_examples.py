@@ -39,6 +39,18 @@ def test_transport_finds_the_blobs_that_a_squared_error_misses(run):
     assert transport < 0.5 and squared > 3
 
 
+@pytest.mark.slow
+def test_optimal_pairs_give_good_samples_in_two_steps(run):
+    random, optimal = map(float, re.findall(r"data is (\S+)", run("flow_matching --steps 500")))
+    assert optimal < random / 2
+
+
+@pytest.mark.slow
+def test_a_matching_reaches_the_targets_that_the_nearest_alone_misses(run):
+    nearest, matched = map(int, re.findall(r"(\d+)%", run("moving_neighbours --points 60")))
+    assert nearest < 70 and matched > 95
+
+
 def test_a_cut_finds_the_person(run):
     _, share = re.findall(r"(\S+)% of the pixels", run("graph_cut --plot cut.png"))
     assert 30 < float(share) < 70

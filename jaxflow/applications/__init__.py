@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._emd import Transport, emd, transport
     from ._graph_cut import GraphCut, graph_cut
+    from ._matching import Assignment, Coupling, assignment, coupling
     from ._max_flow import MaxFlow, max_flow
     from ._plot_flow import plot_flow
     from ._unwrap import unwrap
 
 __all__ = [
+    "Assignment",
+    "Coupling",
     "GraphCut",
     "MaxFlow",
     "Transport",
+    "assignment",
+    "coupling",
     "emd",
     "graph_cut",
     "max_flow",
@@ -22,9 +27,13 @@ __all__ = [
     "unwrap",
 ]
 _HOMES = {
+    "Assignment": "._matching",
+    "Coupling": "._matching",
     "GraphCut": "._graph_cut",
     "MaxFlow": "._max_flow",
     "Transport": "._emd",
+    "assignment": "._matching",
+    "coupling": "._matching",
     "transport": "._emd",
 }
 

@@ -86,7 +86,7 @@ def circulate(
 @stage(light=True)
 def _safe_ends(counts: Int32[Array, " 2"], ends: Array) -> tuple[_Ends, Bool[Array, ""]]:
     """Ends that are safe to use even if they are bad, and whether they are good."""
-    valid = ((ends >= 0) & (ends < counts[0])).all() & (ends[0] != ends[1])
+    valid = ((ends >= 0) & (ends < counts[0])).all() & (ends[0] != ends[1]) & (counts[1] >= 0)
     return jnp.where(valid, ends, jnp.arange(2)).astype(jnp.int32), valid
 
 

@@ -13,12 +13,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Int32, Num, UInt32
 
 from .._graph import Graph, grid_graph
-from .._solution import Solution, SolveError, Status, batch_message, no_result
+from .._solution import Result, Solution, Status, no_result
 from .._solve import solve_padded
 from ..exact import NEGLIGIBLE, Data
 from ..methods import Automatic
 from ..runtime.packing import Packed
-from ..runtime.pickles import Versioned
 from ..runtime.precision import call_in_float64, own_settings
 from ..runtime.reductions import all_of
 from ..runtime.stages import stage
@@ -35,7 +34,7 @@ from ._stretch import stretch
 _NEGLIGIBLE_MASS = 2.0**-46
 
 
-class Transport(Versioned, eqx.Module):
+class Transport(Result):
     """An optimal way to turn one array of masses into another. Without one, floats are NaN, an
     integer distance is its dtype's largest, and other integers are their dtype's least.
 
@@ -60,22 +59,8 @@ class Transport(Versioned, eqx.Module):
     stretch: float = eqx.field(static=True, default=1.0)
     _may_have_walls: bool = eqx.field(static=True, default=False, repr=False)
 
-    @property
-    def message(self) -> str:
-        """The outcome and its remedy. For a batch, those of its first failure."""
-        return batch_message(
-            self.status, lambda index: self._describe(Status(np.asarray(self.status)[index]))
-        )
-
-    def check(self) -> "Transport":
-        """Return this plan if it is optimal, and raise `SolveError` if not."""
-        message = self.message
-        if (np.asarray(self.status) != Status.OPTIMAL).any():
-            raise SolveError(message)
-        return self
-
-    def _describe(self, status: Status) -> str:
-        dtype = self.distance.dtype
+    def _describe(self, index: tuple[int, ...]) -> str:
+        dtype, status = self.distance.dtype, Status(np.asarray(self.status)[index])
         match status:
             case Status.OPTIMAL:
                 return "The plan is optimal, and verified."

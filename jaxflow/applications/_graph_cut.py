@@ -3,17 +3,15 @@
 import functools
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int32, Num
 
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
-from .._solution import SolveError, Status, batch_message
+from .._solution import Result, Status
 from ..runtime.arrays import take
 from ..runtime.packing import pack, tangent_of, zero_tangent
-from ..runtime.pickles import Versioned
 from ..runtime.precision import call_in_float64, may_widen, own_settings
 from ..runtime.undefined import undefined_unless
 from ..runtime.values import Values, is_at_hand, leading, narrowed, padded, refuse
@@ -38,7 +36,7 @@ _MESSAGES = {
 }
 
 
-class GraphCut(Versioned, eqx.Module):
+class GraphCut(Result):
     """Labels of least energy. Without them, all are false, and the energy is NaN or the largest
     integer of its dtype.
 
@@ -52,18 +50,6 @@ class GraphCut(Versioned, eqx.Module):
     labels: Bool[Array, "*batch nodes"]
     energy: Num[Array, "*batch"]
     status: Int32[Array, "*batch"]
-
-    @property
-    def message(self) -> str:
-        """The outcome and its remedy. For a batch, those of its first failure."""
-        return batch_message(self.status, self._describe)
-
-    def check(self) -> "GraphCut":
-        """Return this result if it is optimal, and raise `SolveError` if not."""
-        message = self.message
-        if np.any(np.asarray(self.status) != Status.OPTIMAL):
-            raise SolveError(message)
-        return self
 
     def _describe(self, index: tuple[int, ...]) -> str:
         dtype = self.energy.dtype

@@ -82,10 +82,10 @@ def _wide_type(whole: bool) -> np.dtype:
 def _terms(
     network: PaddedNetwork, counts: _Counts, unary: _Unary, whole: bool
 ) -> tuple[Array, Bool[Array, ""]]:
-    """The unary terms in a form that adds up, and whether all are numbers."""
+    """The unary terms in a form that adds up, and whether they and the arcs are valid."""
     unary = jnp.where(jnp.arange(network.num_nodes) < counts[0], unary, 0)
     terms = summable(unary) if whole else jnp.where(jnp.isnan(unary), 0, unary.astype(float))
-    return terms, all_of(unary == unary)
+    return terms, all_of(unary == unary) & (counts[1] >= 0)
 
 
 def _by_interior_point(

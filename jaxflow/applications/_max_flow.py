@@ -4,7 +4,6 @@ import dataclasses
 import operator
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int32, Num
 
 from .. import derivatives
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
-from .._solution import Solution, SolveError, Status, batch_message, no_result
+from .._solution import Result, Solution, Status, no_result
 from .._solve import narrowed_solution
 from ..exact import Data
 from ..methods import (
@@ -22,7 +21,6 @@ from ..methods import (
     require_method,
 )
 from ..runtime.packing import pack
-from ..runtime.pickles import Versioned
 from ..runtime.precision import call_in_float64, may_widen, own_settings
 from ..runtime.undefined import undefined_unless
 from ..runtime.values import (
@@ -39,7 +37,7 @@ from ..tree import padded_sizes
 from ._circulation import circulate
 
 
-class MaxFlow(Versioned, eqx.Module):
+class MaxFlow(Result):
     """A maximum flow with a minimum cut. Without one, numbers are NaN or their dtype's least.
 
     Attributes:
@@ -57,18 +55,6 @@ class MaxFlow(Versioned, eqx.Module):
     def status(self) -> Int32[Array, "*batch"]:
         """Compares with `Status`. `UNBOUNDED` means a path with no limit."""
         return self._circulation.status
-
-    @property
-    def message(self) -> str:
-        """The outcome and its remedy. For a batch, those of its first failure."""
-        return batch_message(self.status, self._describe)
-
-    def check(self) -> "MaxFlow":
-        """Return this result if it is optimal, and raise `SolveError` if not."""
-        message = self.message
-        if np.any(np.asarray(self.status) != Status.OPTIMAL):
-            raise SolveError(message)
-        return self
 
     def _describe(self, index: tuple[int, ...]) -> str:
         status = np.asarray(self.status)[index]

@@ -11,7 +11,7 @@ from ..runtime.groups import group_sums
 from ..runtime.loops import while_loop
 from ..runtime.reductions import any_of, count, every, largest, only, together, total
 from ..runtime.stages import stage
-from ..tree import PaddedNetwork, component_sums, divergence
+from ..tree import PaddedNetwork, at_ends, component_sums, divergence
 from ._problem import StandardForm
 from ._program import Program
 from ._tolerances import CYCLE_ROUNDING, EPSILON, data_error, inexact_size
@@ -96,7 +96,7 @@ def check_cut(
 
 def _shortfall(network: PaddedNetwork, problem: StandardForm, inside: Bool[Array, " nodes"]) -> Cut:
     """Compare a set's net supply with the most and the least that its border can let out."""
-    tail, head = take(inside, network.tail), take(inside, network.head)
+    tail, head = at_ends(network, inside)
     leaves, enters = tail & ~head, head & ~tail
     most = jnp.where(leaves, problem.upper, jnp.where(enters, -problem.lower, 0))
     least = jnp.where(leaves, problem.lower, jnp.where(enters, -problem.upper, 0))

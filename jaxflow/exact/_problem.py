@@ -111,7 +111,7 @@ def standard_form(
         slack=jnp.where(whole_amounts, 0, slack),
         bound_error=OWN_ROUNDINGS
         * jnp.maximum(lower_error, jnp.where(whole_limits, 0, _bound_epsilon(capacity))),
-        valid=valid & jnp.isfinite(gross),
+        valid=valid & jnp.isfinite(gross) & (counts[1] >= 0),
         rounding=rounding,
     )
     if data.penalty is not None:

@@ -73,3 +73,5 @@ class Proposal(NamedTuple):
     """The interior point steps that it took."""
     cycle: Bool[Array, " arcs"] | None = None
     """If the program has `unlimited` arcs, a negative cycle of them that was met."""
+    direct: Bool[Array, ""] | bool = False
+    """Whether flow was only ever sent where it paid, so that none goes round for nothing."""

@@ -266,7 +266,8 @@ def updated_history(
         box=scope.box,
         box_binds=binds & ~scope.tie_breaking & ~cut,
         feasibility_only=cut & all_arcs_tried & ~scope.feasible,
-        may_circulate=history.may_circulate | (circulates & ~scope.tie_breaking),
+        may_circulate=history.may_circulate
+        | (circulates & ~(scope.tie_breaking | proposal.direct)),
         trimmed=history.trimmed | scope.trim,
         still_least=scope.trim | history.still_least & ~scope.repriced,
         cuts=jnp.where(cut, history.cuts + 1, 0),

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
-from ..runtime.arrays import add_at
 from ..runtime.reductions import largest, only, total
-from ..tree import PaddedNetwork, component_sums
+from ..tree import PaddedNetwork, component_sums, incident_sums
 
 _Nodes = Float64[Array, " nodes"]
 _Arcs = Float64[Array, " arcs"]
@@ -113,9 +112,7 @@ def allowance(
 
     def at_ends(first: _Arcs, second: _Arcs) -> tuple[_Nodes, _Nodes]:
         # Two sums as one of complex numbers, which a CPU scatters faster than rows.
-        both = jnp.where(network.tail == network.head, 0, lax.complex(first, second))
-        sums = jnp.zeros(network.num_nodes, complex)
-        sums = add_at(add_at(sums, network.tail, both), network.head, both)
+        sums = incident_sums(network, lax.complex(first, second))
         return sums.real, sums.imag
 
     size = jnp.abs(flow)

@@ -15,9 +15,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
-from ..runtime.arrays import take
 from ..runtime.reductions import all_of, any_of, every, least, only, together, total
-from ..tree import PaddedNetwork, divergence, drop
+from ..tree import PaddedNetwork, at_ends, divergence, drop
 from ._problem import StandardForm, residual_capacities
 from ._tolerances import RESERVED, Allowance, allowance, cost_noise, inexact_size
 from ._wide import Wide, limbs, value
@@ -66,7 +65,7 @@ def verify(
         size = jnp.abs(value(problem.cost))
         cheapest = only(least(size, size > 0))
         size = jnp.maximum(size, jnp.where(jnp.isinf(cheapest), 0, cheapest))
-        return jnp.abs(reduced) <= cost_noise(size, take(jnp.abs(value(potential)), network.tail))
+        return jnp.abs(reduced) <= cost_noise(size, at_ends(network, jnp.abs(value(potential)))[0])
 
     reduced = jnp.where(
         lax.cond(problem.whole_costs, lambda: reduced == 0, within_rounding), 0, reduced
@@ -120,7 +119,7 @@ def without_dust(
     """
     cost, amount = value(problem.cost), jnp.abs(value(flow))
     needless = kilter_numbers(cost, *residual_capacities(problem, flow))
-    own = jnp.minimum(*(take(allowed.paid, x) for x in (network.tail, network.head)))
+    own = jnp.minimum(*at_ends(network, allowed.paid))
     dust = (needless > 0) & (needless <= jnp.maximum(own, jnp.where(first, 2 * problem.slack, 0)))
     moved, paid = together(
         *(total(jnp.where(dust, 0, x)) for x in (amount, jnp.abs(cost) * amount))

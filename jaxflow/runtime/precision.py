@@ -22,6 +22,7 @@ from ._compat import NO_MESH, ClosedJaxpr, LoweringRuleContext, has_kernel, jaxp
 from ._executables import collector_paused
 from .options import compiler_options
 from .packing import pack, unpack
+from .progress import plain_call
 from .values import is_traced
 
 _WITHOUT_FLOAT64 = ("tpu", "metal")
@@ -88,7 +89,7 @@ def _is_plain(leaves: Sequence[Any]) -> bool:
 
 
 def _in_stages(function: Callable[..., Any], args: Any, static: dict[str, Hashable]) -> Any:
-    with jax.enable_x64(True), own_settings():
+    with jax.enable_x64(True), own_settings(), plain_call():
         placed = [x for x in jax.tree.leaves(args) if isinstance(x, jax.Array) and x.committed]
         device = next(iter(placed[0].devices())) if placed else jax.default_device.value
         _require_float64([getattr(device, "platform", device) or jax.default_backend()])

@@ -1,11 +1,28 @@
 """Graph analysis on the host: arcs in, the arrays of a separator tree out; and B and Bᵀ."""
 
-from ._analysis import Analysis, BuiltTables, Layout, LazyTables, Tables, usable_platform
+from ._analysis import (
+    Analysis,
+    BuiltTables,
+    Layout,
+    LazyTables,
+    MatrixAnalysis,
+    Tables,
+    usable_platform,
+)
 from ._arrays import NOWHERE, SeparatorTree, Shape, SizeClass
+from ._bipartite import Bipartite
 from ._dissection import Dissection, dissect
 from ._grid import Grid, Step, checked_grid
 from ._hub import Grounded, WithHub
-from ._incidence import best_arc, component_means, component_sums, divergence, drop
+from ._incidence import (
+    at_ends,
+    best_arc,
+    component_means,
+    component_sums,
+    divergence,
+    drop,
+    incident_sums,
+)
 from ._kind import Kind
 from ._layout import build_trees
 from ._mesh import face_corners, face_edges
@@ -15,6 +32,7 @@ from ._regions import regions
 from ._strip_arcs import RUN
 from ._strip_rows import GROUP, PANEL, WIDTH
 from ._strips import Strips, build_strips
+from ._traced import traced_tables
 from ._tuning import PIVOT_BLOCK
 
 __all__ = [
@@ -26,6 +44,7 @@ __all__ = [
     "WIDTH",
     "Adjacency",
     "Analysis",
+    "Bipartite",
     "BuiltTables",
     "Dissection",
     "Grid",
@@ -33,6 +52,7 @@ __all__ = [
     "Kind",
     "Layout",
     "LazyTables",
+    "MatrixAnalysis",
     "PaddedNetwork",
     "Part",
     "SeparatorTree",
@@ -43,6 +63,7 @@ __all__ = [
     "Strips",
     "Tables",
     "WithHub",
+    "at_ends",
     "best_arc",
     "bucket",
     "build_adjacency",
@@ -57,7 +78,9 @@ __all__ = [
     "drop",
     "face_corners",
     "face_edges",
+    "incident_sums",
     "padded_sizes",
     "regions",
+    "traced_tables",
     "usable_platform",
 ]

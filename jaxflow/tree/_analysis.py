@@ -16,6 +16,7 @@ from ..runtime.limits import TooLargeError, usable_cores
 from ..runtime.precision import Deferred
 from ..runtime.values import as_constants
 from ._arrays import SeparatorTree
+from ._bipartite import Bipartite
 from ._dissection import Dissection, dissect
 from ._elimination import Indices
 from ._grid import Grid
@@ -56,7 +57,7 @@ class Tables(Protocol):
     def kind(self) -> Kind: ...
     @property
     def counts(self) -> Int32[Array, " 2"]:
-        """The nodes and the arcs that are not padding."""
+        """The nodes and the arcs that are not padding. Arcs that are invalid count as -1."""
 
     @property
     def network(self) -> PaddedNetwork: ...
@@ -244,6 +245,22 @@ class Analysis:
         arrays = jax.tree.map(lambda *x: np.stack(x), *members) if self.stacked else members[0]
         with as_constants():
             return jax.device_put(arrays)
+
+
+class MatrixAnalysis(Analysis):
+    """The tables of a complete bipartite graph on a CPU. Only a Laplacian needs its arcs listed."""
+
+    def __init__(self, network: Bipartite) -> None:
+        super().__init__([], (network.num_nodes, network.num_arcs), "cpu", grids=[None])
+        del self.graphs
+        vars(self).update(network=network, kind=Kind.SMALL)
+        vars(self).update(counts=self._to_device([np.array(self.sizes, np.int32)]))
+
+    @functools.cached_property
+    def graphs(self) -> Sequence[tuple[Indices, Indices, int]]:  # type: ignore[override]
+        network: Any = self.network
+        tail, head = np.indices((network.rows, network.columns), np.int32).reshape(2, -1)
+        return [(tail, network.rows + head, network.num_nodes)]
 
 
 @jax.tree_util.register_static

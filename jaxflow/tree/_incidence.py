@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int32, Num, UInt32
 from ..runtime.arrays import add_at, max_at, take
 from ..runtime.groups import group_sums
 from ._arrays import SeparatorTree
+from ._bipartite import Bipartite
 from ._network import PaddedNetwork
 
 
@@ -22,6 +23,8 @@ def divergence(
     arcs: PaddedNetwork | SeparatorTree, flow: Num[Array, "arcs *rest"]
 ) -> Num[Array, "nodes *rest"]:
     """Outflow minus inflow: Bᵀ flow."""
+    if isinstance(arcs, Bipartite):
+        return arcs.sums(flow, -1)
     total = jnp.zeros_like(flow, shape=(arcs.num_nodes, *flow.shape[1:]))
     # Negating the nodes' sums in between spares a negated copy of the arcs' flows.
     return add_at(-add_at(total, arcs.head, flow), arcs.tail, flow)
@@ -39,7 +42,24 @@ def best_arc(
 
 def drop(arcs: _Ends, potential: Num[Array, "nodes *rest"]) -> Num[Array, "arcs *rest"]:
     """The tail's potential minus the head's: B potential."""
-    return take(potential, arcs.tail) - take(potential, arcs.head)
+    tail, head = at_ends(arcs, potential)
+    return tail - head
+
+
+def at_ends(arcs: _Ends, values: Num[Array, "nodes *rest"]) -> tuple[Num[Array, "arcs *rest"], ...]:
+    """The value at each arc's tail, and that at its head."""
+    if isinstance(arcs, Bipartite):
+        return arcs.at_ends(values)
+    return take(values, arcs.tail), take(values, arcs.head)
+
+
+def incident_sums(network: PaddedNetwork, values: Num[Array, " arcs"]) -> Num[Array, " nodes"]:
+    """For each node, the sum over the arcs that leave it or enter it, loops apart."""
+    if isinstance(network, Bipartite):
+        return network.sums(values, 1)
+    values = jnp.where(network.tail == network.head, 0, values)
+    sums = jnp.zeros(network.num_nodes, values.dtype)
+    return add_at(add_at(sums, network.tail, values), network.head, values)
 
 
 def component_sums(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
 from ...exact import Program, Proposal
+from ...runtime.progress import show
 from ...runtime.reductions import only, total
 from ...runtime.stages import repeat, stage
 from ...tree import Adjacency, PaddedNetwork, Tables, divergence
@@ -56,6 +57,7 @@ def shortest_paths(
     first, limits, correction, steps = _begin(network, program, budget, slice_for(network.num_arcs))
 
     def search(last: _Slice) -> _Slice:
+        show("shortest paths, {:.0%} routed", last.routing.progress)
         return _search(network, adjacency, program, limits, last.routing)
 
     routing, cut, finished = repeat(lambda last: last.routing.paused, search, first)

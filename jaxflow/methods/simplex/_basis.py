@@ -9,17 +9,18 @@ Costs and potentials are scaled to 64-bit integers, so the sign of a reduced cos
 differences of potentials are used, so the potentials themselves may wrap.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float64, Int8, Int32, Int64, UInt32
+from jaxtyping import Array, Bool, Float64, Int8, Int32, Int64, Integer, Num, UInt32
 
 from ...exact import Program
 from ...runtime.arrays import take
+from ...runtime.memory import at
 from ...runtime.reductions import largest, only
-from ...tree import PaddedNetwork
+from ...tree import Bipartite, PaddedNetwork
 
 LANES = 32
 """The arcs are priced in rows of this many."""
@@ -63,14 +64,26 @@ class Order(NamedTuple):
 class Arcs(NamedTuple):
     """What pivots read and never change, by place."""
 
-    tail: UInt32[Array, " places"]
-    head: UInt32[Array, " places"]
+    ends: tuple[UInt32[Array, " places"], UInt32[Array, " places"]] | Bipartite
+    """The tails and the heads, or the matrix that they are computed from."""
     cost: Int64[Array, " places"]
     order: Order
     unit: Float64[Array, ""]
     """The program's cost that `LONGEST_PATH / nodes` stands for, to a power of two."""
     number: UInt32[Array, " nodes"]
     """The tree's number for each of the program's nodes."""
+
+    def ends_at(self, place: Integer[Array, "*places"]) -> tuple[Int32[Array, "*places"], ...]:
+        if isinstance(self.ends, Bipartite):
+            ends = self.ends.ends(place)
+        else:
+            ends = tuple(pick(values, place) for values in self.ends)
+        return tuple(end.astype(np.int32) for end in ends)
+
+
+def pick(values: Num[Array, " size"], index: Integer[Array, "*indices"]) -> Num[Array, "*indices"]:
+    """One entry or several, as a kernel reads them most cheaply."""
+    return take(values, index.astype(np.uint32)) if index.ndim else at(values, index)
 
 
 class Basis(NamedTuple):
@@ -85,20 +98,21 @@ class Basis(NamedTuple):
 
 def all_artificial(network: PaddedNetwork, program: Program) -> tuple[Arcs, Basis]:
     """No flow on any arc, and every node a child of the root."""
-    n, m = network.num_nodes, network.num_arcs
-    movable = program.down + program.up > 0
-    used = only(largest(jnp.arange(1, m + 1, dtype=np.int32), movable))
-    # An odd number of rows keeps the lanes of a complete graph on different nodes.
-    order = Order((used + LANES - 1) // LANES | 1, jnp.array(True))
-    place = jnp.arange(num_places(m), dtype=np.int32)
-    arc = order.arc_at(place)
-    real = (place < order.rows * LANES) & (arc < m)
-    tail, head, cost, down, up = (
-        take(values, jnp.minimum(arc, m - 1))
-        for values in (network.tail, network.head, program.cost, program.down, program.up)
-    )
-    moves = jnp.where(real, moves_of(down, up), 0)
-    unit = cost_unit(program)
+    n, m, unit = network.num_nodes, network.num_arcs, cost_unit(program)
+    ends: Any = network
+    cost, moves = program.cost, moves_of(program.down, program.up)
+    order = Order(jnp.int32(m // LANES), jnp.array(False))
+    if not isinstance(network, Bipartite):
+        used = only(largest(jnp.arange(1, m + 1, dtype=np.int32), moves != 0))
+        # An odd number of rows keeps the lanes of a complete graph on different nodes.
+        order = Order((used + LANES - 1) // LANES | 1, jnp.array(True))
+        place = jnp.arange(num_places(m), dtype=np.int32)
+        arc = order.arc_at(place)
+        tail, head, cost, moves = (
+            take(values, jnp.minimum(arc, m - 1))
+            for values in (network.tail, network.head, cost, moves)
+        )
+        ends, moves = (tail, head), jnp.where((place < order.rows * LANES) & (arc < m), moves, 0)
     cost = scaled(jnp.where(moves != 0, cost, 0), unit, n)
     nodes = jnp.arange(n + 1, dtype=np.int32)
     excess, is_root = jnp.append(program.supply, 0), nodes == n
@@ -111,7 +125,7 @@ def all_artificial(network: PaddedNetwork, program: Program) -> tuple[Arcs, Basi
         size=jnp.where(is_root, np.int32(n + 1), np.int32(1)),
         potential=jnp.where(excess < 0, -BIG_M, 0),
     )
-    arcs = Arcs(tail, head, cost, order, unit, jnp.arange(n, dtype=np.uint32))
+    arcs = Arcs(ends, cost, order, unit, jnp.arange(n, dtype=np.uint32))
     return arcs, Basis(tree, jnp.zeros(m), moves)
 
 

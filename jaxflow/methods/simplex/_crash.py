@@ -72,7 +72,7 @@ def crash(network: PaddedNetwork, program: Program, guess: Guess) -> tuple[Arcs,
         for values in (take(number, network.tail), take(number, network.head), cost, moves)
     )
     order = Order(jnp.int32(-(-m // LANES)), jnp.array(False))
-    return Arcs(tail, head, cost, order, unit, number), Basis(in_preorder(**tree), flow, moves)
+    return Arcs((tail, head), cost, order, unit, number), Basis(in_preorder(**tree), flow, moves)
 
 
 def _rank(program: Program, guess: Guess) -> Int16[Array, " arcs"]:

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float64, Int32
 from ...exact import Program, Proposal, Simplex
 from ...runtime.arrays import take
 from ...runtime.memory import Real
+from ...runtime.progress import show
 from ...runtime.reductions import any_of, only, together, total
 from ...runtime.stages import either, repeat, stage
 from ...tree import PaddedNetwork, Tables, drop
@@ -68,7 +69,9 @@ class _Slice(NamedTuple):
     """A basis, and the parts of a proposal that hold if it has not just paused."""
 
     basis: Basis
-    work: Real
+    scans: Real
+    routed: Real
+    """The share of the demand that no artificial arc carries."""
     paused: Bool[Array, ""]
     potential: Float64[Array, " nodes"]
     correction: Float64[Array, " nodes"]
@@ -90,12 +93,22 @@ def network_simplex(
     per_slice: Any = slice_for(network.num_arcs)
 
     def go_on(last: _Slice) -> _Slice:
+        show("network simplex, {:.0%} routed, {:,.0f} scans", last.routed, last.scans)
         return _pivots(program, arcs, last, budget, per_slice, near=iterate is not None)
 
     end = repeat(lambda last: last.paused, go_on, first)
     steps = steps if iterate is None else iterate.steps
     flow = end.basis.flow
-    return Proposal(flow, end.potential, end.cut, end.finished, end.correction, steps, end.cycle)
+    return Proposal(
+        flow,
+        end.potential,
+        end.cut,
+        end.finished,
+        end.correction,
+        steps,
+        end.cycle,
+        iterate is None,
+    )
 
 
 def _one_slice(network: PaddedNetwork, program: Program) -> Proposal:
@@ -137,7 +150,7 @@ def _from_iterate(
 def _begun(program: Program, arcs: Arcs, basis: Basis) -> _Begun:
     zeros, yes = jnp.zeros_like(program.supply), jnp.array(True)
     cycle = None if program.unlimited is None else jnp.zeros(program.cost.size, bool)
-    first = _Slice(basis, jnp.zeros(()), yes, zeros, zeros, zeros != 0, ~yes, cycle)
+    first = _Slice(basis, jnp.zeros(()), jnp.zeros(()), yes, zeros, zeros, zeros != 0, ~yes, cycle)
     return arcs, first, jnp.int32(0)
 
 
@@ -148,7 +161,7 @@ def _pivots(
     up = program.up
     if program.unlimited is not None:
         up = jnp.where(program.unlimited, jnp.inf, up)
-    left = _WORK_PER_SCAN * scans - last.work
+    left = _WORK_PER_SCAN * (scans - last.scans)
     limit = jnp.minimum(left, _WORK_PER_SCAN * per_slice)
     pricing = WorstFirst if near else BlockSearch
     found = pivot(Problem(program.cost, program.down, up), arcs, last.basis, limit, pricing)
@@ -164,9 +177,10 @@ def _pivots(
     deficit, surplus = together(
         total(jnp.where(short, tree.upward, 0)), total(jnp.where(hung & ~short, tree.downward, 0))
     )
-    tolerance = unroutable(program, only(total(jnp.abs(program.supply))))
+    gross = only(total(jnp.abs(program.supply)))
+    tolerance = unroutable(program, gross)
     solved = found.ended & ~unbounded
-    cut = solved & jnp.where(deficit > tolerance, lowered, ~lowered & (surplus > tolerance))
+    cut = solved & jnp.where(surplus > tolerance, ~lowered, lowered & (deficit > tolerance))
     # Deficits that are only rounding are dropped, and the pivots go on without their `BIG_M`.
     forgiven = solved & any_of(short) & (jnp.maximum(deficit, surplus) <= tolerance)
     tree = tree._replace(
@@ -177,7 +191,8 @@ def _pivots(
     flow, potential = (jnp.where(unbounded, 0, x) for x in (basis.flow, found.potential))
     return _Slice(
         basis._replace(tree=tree, flow=flow),
-        last.work + found.work,
+        last.scans + found.work / _WORK_PER_SCAN,
+        1 - jnp.where(deficit > 0, 2 * deficit / jnp.maximum(gross, 2 * deficit), 0),
         (forgiven | ~found.ended) & (found.work <= left),
         take(potential.real, arcs.number),
         take(potential.imag, arcs.number),

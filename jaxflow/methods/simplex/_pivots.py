@@ -116,7 +116,7 @@ class _Simplex:
     def _pivot(self, place: Id) -> tuple[Real, Bool[Array, ""]]:
         """Gives its work, and whether anything limited the flow."""
         tree, arc = self.tree, self.arcs.order.arc_at(place)
-        tail, head = (at(ends, place).astype(np.int32) for ends in self.arcs[:2])
+        tail, head = self.arcs.ends_at(place)
         reduced = at(self.arcs.cost, place) - tree.potential[tail] + tree.potential[head]
         rises, flow = reduced < 0, self.flow[arc]
         down, up = at(self.problem.down, arc) + flow, at(self.problem.up, arc) - flow
@@ -133,7 +133,7 @@ class _Simplex:
         moved = lax.select(swaps, tree.size[cycle.leaving], FIRST)
         above = lax.select(swaps, tree.parent[cycle.leaving], inner)
         blocking = lax.select(swaps, tree.arc[cycle.leaving], place)
-        along = (at(self.arcs.tail, blocking).astype(np.int32) == cycle.leaving) == second
+        along = (self.arcs.ends_at(blocking)[0] == cycle.leaving) == second
         self.moves[place] = 0
         self._put_at_bound(blocking, lax.select(swaps, along, rises))
         self._change_flow(above, cycle.apex, sent_up, -moved)
@@ -293,7 +293,7 @@ class _Simplex:
         def step(x: Id) -> Any:
             place = at(tree.arc, x)
             arc, real = self.arcs.order.arc_at(place), place >= 0
-            along = at(self.arcs.tail, place).astype(np.int32) == x
+            along = self.arcs.ends_at(place)[0] == x
             upward, downward = at(tree.upward, x), at(tree.downward, x)
             down, up = lax.select(along, downward, upward), lax.select(along, upward, downward)
 

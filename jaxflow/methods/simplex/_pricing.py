@@ -6,7 +6,6 @@ greatest key names the worst arc.
 """
 
 import abc
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,7 +17,8 @@ from ...runtime.arrays import take
 from ...runtime.heap import Heap
 from ...runtime.kernels import read
 from ...runtime.memory import FIRST, Cells, Id, Memory, Real, at
-from ._basis import LANES, Arcs
+from ...tree import Bipartite
+from ._basis import LANES, Arcs, pick
 
 Key = Int64[Array, ""]
 _NO_KEY = np.int64(0)
@@ -51,14 +51,27 @@ class Pricing(abc.ABC):
     def _next_row(self) -> Int64[Array, " lanes"]:
         row = self._next.row
         self._next.row = lax.select(row + 1 < self.rows, row + 1, FIRST)
-        first = row * LANES
-        return self._keys(first + lax.iota(np.int32, LANES), lambda x: read(x, first, LANES))
+        first, ends, potential = row * LANES, self.arcs.ends, self.potential.array
+        if isinstance(ends, Bipartite):
+            tail, head = self.arcs.ends_at(first)
+            drop = at(potential, tail) - read(potential, head, LANES)
+        else:
+            tails, heads = (take(potential, read(values, first, LANES)) for values in ends)
+            drop = tails - heads
+        cost, moves = (read(x, first, LANES) for x in (self.arcs.cost, self.moves.array))
+        return self._key(first + lax.iota(np.int32, LANES), cost - drop, moves)
 
-    def _keys(
-        self, places: Integer[Array, "*lanes"], pick: Callable[[Array], Array]
+    def _keys_at(self, places: Integer[Array, "*lanes"]) -> Int64[Array, "*lanes"]:
+        tails, heads = (pick(self.potential.array, end) for end in self.arcs.ends_at(places))
+        cost, moves = (pick(x, places) for x in (self.arcs.cost, self.moves.array))
+        return self._key(places, cost - tails + heads, moves)
+
+    def _key(
+        self,
+        places: Integer[Array, "*lanes"],
+        reduced: Int64[Array, "*lanes"],
+        moves: Integer[Array, "*lanes"],
     ) -> Int64[Array, "*lanes"]:
-        tail, head, cost, moves = map(pick, (*self.arcs[:3], self.moves.array))
-        reduced = cost - take(self.potential.array, tail) + take(self.potential.array, head)
         moves = moves.astype(np.int64)
         violation = lax.max(-reduced & -(moves & 1), reduced & -(moves >> 1))
         return (violation + self._low_bits) & ~self._low_bits | places.astype(np.int64)
@@ -89,8 +102,7 @@ class BlockSearch(Pricing):
             key = now.candidates.max()
             return ~self.violates(key) & (seen + block < rows), key, seen + block
 
-        places = self.place_of(now.candidates).astype(np.uint32)
-        now.candidates = self._keys(places, lambda values: take(values, places))
+        now.candidates = self._keys_at(self.place_of(now.candidates))
         return self.memory.loop(True, search, _NO_KEY, FIRST)
 
 
@@ -120,7 +132,7 @@ class WorstFirst(Pricing):
 
         def next_listed(_: Key) -> Any:
             _, place = listed.pop()
-            key = self._keys(place, lambda values: at(values, place))
+            key = self._keys_at(place)
             return ~self.violates(key) & (listed.size > 0), key
 
         def search(*_: Any) -> Any:
