@@ -42,8 +42,9 @@ def measure(
     limit: float = 600.0,
     checkout: Path | str = ROOT,
     environment: Mapping[str, str] | None = None,
+    total: float | None = None,
 ) -> Record:
-    """Time `prepare(*arguments)`, allowing `limit` seconds for each call.
+    """Time `prepare(*arguments)`, allowing `limit` seconds for each call, and `total` for all.
 
     Only `jaxflow` comes from `checkout`. The record's `status` is `done`, `timeout` or `failed`.
     One that is done has `first_call`, the list `warm`, `seconds` (their median, or else the first
@@ -58,13 +59,17 @@ def measure(
     with tempfile.TemporaryDirectory() as folder:
         order = module, prepare.__name__, arguments, warm, limit
         Path(folder, "order").write_bytes(pickle.dumps(order))
-        child = subprocess.run(
-            [sys.executable, "-m", "experiments.timing", folder, str(checkout)],
-            cwd=ROOT,
-            env={**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "0", **(environment or {})},
-            capture_output=True,
-            text=True,
-        )
+        try:
+            child = subprocess.run(
+                [sys.executable, "-m", "experiments.timing", folder, str(checkout)],
+                cwd=ROOT,
+                env={**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "0", **(environment or {})},
+                capture_output=True,
+                text=True,
+                timeout=total,
+            )
+        except subprocess.TimeoutExpired:
+            return {"status": "timeout", "seconds": total}
         if child.returncode == -signal.SIGALRM:
             return {"status": "timeout", "seconds": limit}
         if child.returncode:

@@ -88,6 +88,17 @@ def count_kernels(compiled_text: str) -> int:
     return len(re.findall(r" call\(.*xla_cpu_small_call", compiled_text))
 
 
+def kernels_given_up(compiled: jax.stages.Compiled) -> list[str]:
+    """The calls that we marked, and for which XLA made no function of machine code.
+
+    Where JAX 0.12.1 cannot compile a call whole, it runs each operation apart and leaves the mark.
+    """
+    marked = re.findall(r'%([\w.-]+) = .* call\(.*inlineable="false"', compiled.as_text() or "")
+    executable: Any = compiled.runtime_executable()
+    code = executable.serialize()
+    return [name for name in marked if f"{name}_kernel".encode() not in code]
+
+
 def has_kernel(traced: ClosedJaxpr) -> bool:
     """Whether a traced program holds a marked call."""
 

@@ -87,11 +87,12 @@ def _probe() -> bool:
     limit = jax.ShapeDtypeStruct((), np.int32, sharding=on_cpu)
     try:
         with as_constants(), jax.disable_jit(False):
-            text = jax.jit(both).lower(limit).compile().as_text() or ""
+            compiled = jax.jit(both).lower(limit).compile()
+            given_up = _compat.kernels_given_up(compiled)
     except (AttributeError, ImportError, TypeError):
         return False
-    # Our mark must survive, and XLA must itself put the same one on the tiny loop.
-    return _compat.count_kernels(text) >= 2
+    # XLA must honour our mark, and must itself put the same one on the tiny loop.
+    return not given_up and _compat.count_kernels(compiled.as_text() or "") >= 2
 
 
 def copies_in_loops(compiled_text: str, least: int = 1000) -> list[str]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from jaxflow.laplacian import empty_factor, factorise, sweep
+from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.tree import build_network, build_strips, dissect
 from jaxflow.tree._strips import pad_alike
@@ -93,7 +94,9 @@ def test_a_float32_factor_is_exactly_that_of_a_laplacian():
 def test_no_loop_copies_a_large_array(dtype):
     vector = np.ones(NODES)
     lowered = potentials.lower(laid_out("mesh")[1], np.ones(ARCS, dtype), vector, vector)
-    assert copies_in_loops(lowered.compile().as_text(), least=NODES) == []
+    compiled = lowered.compile()
+    assert copies_in_loops(compiled.as_text(), least=NODES) == []
+    assert kernels_given_up(compiled) == []
 
 
 def test_strips_padded_for_a_stack_give_the_same_potentials():

@@ -6,7 +6,10 @@ import pytest
 
 import jaxflow
 from jaxflow._graph import tables_of
+from jaxflow.applications import _emd
 from jaxflow.laplacian import factorise, sweep
+from jaxflow.runtime import precision
+from tests.support import public
 from tests.support.accelerator import (
     compile_for_a100,
     missing_compiler,
@@ -38,6 +41,38 @@ def test_factor_and_sweeps_have_counted_loops_and_one_scatter(side):
     text = traced.lower().compile().as_text()
     assert " while(" in text
     assert waiting_loops(text) == 0
+
+
+@pytest.fixture
+def beside_a_card(monkeypatch):
+    """A process has one back end, so what is kept for it is not keyed by that."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    caches = precision._trace, _emd._lattice
+    for cache in caches:
+        cache.cache_clear()
+    yield
+    for cache in caches:
+        cache.cache_clear()
+
+
+@pytest.mark.parametrize("name", public.CASES)
+def test_no_public_function_holds_a_cpu_kernel_or_a_callback(name, beside_a_card):
+    case = public.CASES[name]
+    traced = public.transformed(case).trace(public.batch_of(case))
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text
+    assert "xla_cpu" not in text and "callback" not in text
+
+
+def test_a_cpu_kernel_is_seen_in_a_program_for_a_card():
+    case = public.CASES["solve"]
+    with pytest.warns(RuntimeWarning, match="sequential CPU kernels"):
+        lowered = (
+            public.transformed(case)
+            .trace(public.batch_of(case))
+            .lower(lowering_platforms=("cuda",))
+        )
+    assert "xla_cpu" in lowered.as_text()
 
 
 def test_a_loop_that_depends_on_data_is_seen_to_wait():

@@ -25,6 +25,18 @@ def test_the_probe_notices_an_attribute_that_is_not_honoured(unknown_attribute):
     assert not kernels.kernels_work()
 
 
+def test_a_kernel_that_xla_gives_up_is_noticed(monkeypatch):
+    """No kernel can hold a Fourier transform. JAX 0.10 says so, and 0.12.1 goes on quietly."""
+    marked = _compat.marked_as_kernel
+
+    def with_a_transform(function):
+        return marked(lambda x: function(jax.numpy.fft.fft(np.ones(4) * x).real[0].astype(x.dtype)))
+
+    monkeypatch.setattr(_compat, "marked_as_kernel", with_a_transform)
+    monkeypatch.setattr(kernels, "_probe_apart", kernels._probe)
+    assert not kernels.kernels_work()
+
+
 def test_a_probe_that_could_not_run_is_not_remembered(monkeypatch):
     def fail(*_):
         raise RuntimeError("out of memory")

@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter
 
 from jaxflow.methods.local import Lattice, _lattice_paths, is_optimal, lattice_paths
 from jaxflow.methods.local._lattice_paths import _balance, _first_attempt
+from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 
 SIDE = 96
@@ -64,3 +65,4 @@ def test_no_loop_copies_a_large_array():
     start = _first_attempt(lattice, supply, one).round
     compiled = jax.jit(_balance).lower(lattice, one, one, start).compile()
     assert copies_in_loops(compiled.as_text()) == []
+    assert kernels_given_up(compiled) == []

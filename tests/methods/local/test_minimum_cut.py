@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from jaxflow.methods import CutProblem, join, minimum_cut, summable, survey
 from jaxflow.methods.local import _minimum_cut, _whole_flow
 from jaxflow.methods.local._search_trees import Patience
+from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.tree import build_adjacency, build_network
 from tests.support import families
@@ -180,3 +181,4 @@ def test_no_loop_copies_an_array(real, monkeypatch):
     data = (capacity.astype(float), np.zeros(NODES), None) if real else (capacity, None, ends)
     compiled = jax.jit(solved).lower(network, adjacency, *data, Patience()).compile()
     assert copies_in_loops(compiled.as_text()) == []
+    assert kernels_given_up(compiled) == []

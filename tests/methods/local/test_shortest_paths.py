@@ -6,6 +6,7 @@ import pytest
 
 from jaxflow import Automatic
 from jaxflow.methods.local import Budget, _shortest_paths, shortest_paths
+from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 from jaxflow.tree import build_adjacency
 from tests.support.families import FAMILIES
@@ -84,3 +85,4 @@ def test_amounts_beyond_float64_come_close():
 def test_no_loop_copies_a_large_array():
     compiled = jax.jit(shortest_paths).lower(*arguments(random_case(0))).compile()
     assert copies_in_loops(compiled.as_text()) == []
+    assert kernels_given_up(compiled) == []

@@ -6,6 +6,7 @@ import pytest
 
 from jaxflow.methods._iterate import Iterate
 from jaxflow.methods.simplex import _method, network_simplex
+from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 from tests.support.programs import ARCS, KINDS, NODES, Case, family_case, random_case
 
@@ -150,4 +151,6 @@ def test_no_loop_of_a_kernel_copies_a_large_array(start):
         # One slice, for the loop over slices does hand whole arrays on.
         patch.setattr(_method, "repeat", lambda _, body, state: body(state))
         lowered = jax.jit(network_simplex).lower(case.network, case.program, begun(start), np.inf)
-    assert copies_in_loops(lowered.compile().as_text()) == []
+    compiled = lowered.compile()
+    assert copies_in_loops(compiled.as_text()) == []
+    assert kernels_given_up(compiled) == []
