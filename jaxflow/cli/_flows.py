@@ -24,6 +24,8 @@ from ._options import MethodName
 
 _METHODS = {
     MethodName.auto: "Automatic",
+    MethodName.simplex: "NetworkSimplex",
+    MethodName.shortest_paths: "ShortestPaths",
     MethodName.predictor_corrector: "PredictorCorrector",
     MethodName.robust: "RobustPath",
 }
@@ -141,12 +143,10 @@ def _solve(arrays: MinCostArrays | MaxFlowArrays, request: Request) -> Answer:
 
 
 def _method(request: Request) -> Any:
-    if request.method == MethodName.shortest_paths:
-        if request.max_steps:
-            raise ValueError(
-                "--max-steps counts interior point steps, and shortest-paths takes none"
-            )
-        return jaxflow.ShortestPaths()
+    if request.max_steps and request.method in (MethodName.simplex, MethodName.shortest_paths):
+        raise ValueError(
+            f"--max-steps counts interior point steps, and {request.method} takes none"
+        )
     options = {"max_steps": request.max_steps} if request.max_steps else {}
     return getattr(jaxflow, _METHODS[request.method])(**options)
 

@@ -9,6 +9,7 @@ from typer import Option
 
 class MethodName(enum.StrEnum):
     auto = "auto"
+    simplex = "network-simplex"
     shortest_paths = "shortest-paths"
     predictor_corrector = "predictor-corrector"
     robust = "robust"
@@ -53,7 +54,8 @@ Plot = Annotated[str | None, Option(metavar="FILE", help="Draw the result: .png,
 Method = Annotated[
     MethodName,
     Option(
-        metavar="NAME", help="auto, shortest-paths, predictor-corrector, or robust (the paper's)."
+        metavar="NAME",
+        help="auto, network-simplex, shortest-paths, predictor-corrector, or robust (the paper's).",
     ),
 ]
 MaxSteps = Annotated[
