@@ -18,13 +18,14 @@ nav:
       - matching.md
       - applications.md
       - cuts.md
+      - laplacian.md
       - cli.md
       - formats.md
       - gpu.md
       - performance.md
   - Understand:
       - method.md
-      - laplacian.md
+      - schur.md
       - paper.md
       - architecture.md
       - glossary.md

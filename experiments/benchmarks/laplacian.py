@@ -2,6 +2,7 @@
 
     git worktree add ../released f54765b
     python -m experiments.benchmarks.laplacian --baseline ../released
+    python -m experiments.benchmarks.laplacian --baseline ../released --logdet
 
 Each runs in a fresh process, in float64. A first call goes from the arcs and weights to the
 potentials. The peers ground one node, keep the matrix's pattern between calls, and use one thread.
@@ -27,6 +28,7 @@ from experiments.timing import Job, Record, markdown, number
 from tests.support import families
 
 FIRST, NEW, SOLVE = "first call", "new weights and a solve", "a solve alone"
+FACTOR, GRADIENT = "new weights and `logdet`", "the same with its gradient"
 REPEATS, CHANGES, STEPS = 9, 16, 8
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1"}
 WORST_RESIDUAL = 1e-8
@@ -91,6 +93,66 @@ def ours(system: System) -> Job:
         return {"residual": system.residual(potential), "rows": rows | _updates(lap, demand)}
 
     return Job(first, read)
+
+
+def determinants(system: System) -> Job:
+    """`logdet` only reads the pivots, so its time is the factorisation's. Old checkouts lack it."""
+    import jax
+
+    from jaxflow import Graph, Laplacian
+
+    jax.config.update("jax_enable_x64", True)
+    tail, head, weights, demand = system
+    lap = Laplacian(Graph(tail, head, demand.size), weights)
+
+    def logdet(weights: Any) -> jax.Array:
+        return lap.with_weights(weights).logdet()
+
+    def read(potential: jax.Array) -> Record:
+        rows = {NEW: warm(lambda: lap.with_weights(weights).solve(demand))}
+        residual = system.residual(potential)
+        if hasattr(lap, "logdet"):
+            both = jax.value_and_grad(logdet)
+            rows |= {FACTOR: warm(lambda: logdet(weights)), GRADIENT: warm(lambda: both(weights))}
+            # Foster's theorem: the weights times the resistances add up to n - 1.
+            foster = float(both(weights)[1] @ weights) / (demand.size - 1)
+            residual = max(residual, abs(foster - 1))
+        return {"residual": residual, "rows": rows}
+
+    return Job(lambda: lap.solve(demand), read)
+
+
+def growth(family: str, side: int, baseline: Path | None) -> dict[str, Record]:
+    measure, system = (
+        functools.partial(timing.measure, determinants, warm=0),
+        System.of(family, side),
+    )
+    runs = {"baseline": measure(system, checkout=baseline)} if baseline else {}
+    return runs | {
+        "jaxflow": measure(system),
+        "twice the side": measure(System.of(family, 2 * side)),
+    }
+
+
+def growth_table(runs: dict[str, Record], clock: str) -> str:
+    times = {name: {row: x[clock] for row, x in run["rows"].items()} for name, run in runs.items()}
+    small, large, rows = times["jaxflow"], times["twice the side"], []
+    for row in small:
+        cells = [number(1e3 * each[row]) if row in each else "" for each in times.values()]
+        rows.append(
+            [row, *cells, f"{small[row] / small[NEW]:.2f}", f"{large[row] / small[row]:.2f}"]
+        )
+    return markdown([f"ms, {clock}", *times, "over the first row", "growth"], rows)
+
+
+def race(family: str, side: int, baseline: Path | None) -> dict[str, Record]:
+    measure, system = functools.partial(timing.measure, warm=0), System.of(family, side)
+    runs = {
+        "jaxflow": measure(ours, system),
+        "splu": measure(superlu, system, environment=ONE_THREAD),
+        "CHOLMOD": measure(cholmod, system, environment=ONE_THREAD),
+    }
+    return runs | ({"baseline": measure(ours, system, checkout=baseline)} if baseline else {})
 
 
 def _updates(lap: Any, demand: np.ndarray) -> Record:
@@ -205,25 +267,19 @@ def main() -> int:
     parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="a checkout of jaxflow")
     parser.add_argument("--family", choices=families.FAMILIES, default="mesh")
     parser.add_argument("--side", type=int, default=256)
+    parser.add_argument("--logdet", action="store_true", help="time it, at this side and twice it")
     parser.add_argument("--json", type=Path, metavar="FILE")
     options = parser.parse_args()
     if options.baseline and not (options.baseline / "jaxflow").is_dir():
         parser.error(f"{options.baseline} is not a checkout of jaxflow")
 
-    system = System.of(options.family, options.side)
-    measure = functools.partial(timing.measure, warm=0)
-    runs = {
-        "jaxflow": measure(ours, system),
-        "splu": measure(superlu, system, environment=ONE_THREAD),
-        "CHOLMOD": measure(cholmod, system, environment=ONE_THREAD),
-    }
-    if options.baseline:
-        runs["baseline"] = measure(ours, system, checkout=options.baseline)
+    runs = (growth if options.logdet else race)(options.family, options.side, options.baseline)
     if options.json:
         machine.save(options.json, {"context": machine.describe(), "runs": runs})
     right = {name: run for name, run in runs.items() if run.get("residual", 1) < WORST_RESIDUAL}
-    for clock in ("wall", "cpu") if right else ():
-        print(table(right, clock), end="\n\n")
+    enough = len(right) == len(runs) if options.logdet else bool(right)
+    for clock in ("wall", "cpu") if enough else ():
+        print((growth_table if options.logdet else table)(right, clock), end="\n\n")
     for name, run in runs.items():
         done = run["status"] == "done"
         print(name, f"has a residual of {run['residual']:.1g}" if done else run.get("error", run))

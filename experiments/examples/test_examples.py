@@ -112,3 +112,11 @@ def test_every_way_learns_and_a_start_saves_steps(run):
     assert len(trained) == 3 and max(trained) < untrained / 2
     cold, warm = map(float, re.findall(r"smoothing.* (\S+) \|$", table, re.MULTILINE))
     assert warm < 0.7 * cold
+
+
+@pytest.mark.slow
+def test_the_likelihood_finds_a_fields_parameters(run):
+    output = run("gaussian_field --nodes 2000")
+    stiffness, _, noise = map(float, re.findall(r"learnt (\S+),", output))
+    assert stiffness == pytest.approx(1, rel=0.25) and noise == pytest.approx(0.3, rel=0.25)
+    assert 92 < float(re.search(r"cover (\S+)%", output)[1]) < 98

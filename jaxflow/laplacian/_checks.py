@@ -46,26 +46,52 @@ def unflushed(name: str, values: Any, size: int, of: str) -> Values:
         remedy = "" if narrow.dtype == np.float64 else ", or turn on jax_enable_x64"
         why = f", which {narrow.dtype} would round to zero: set it to zero, or scale all up{remedy}"
         refuse(name, host, (host != 0) & (host < tiny) & (host > -tiny), why)
+        why = f", which is not finite in {narrow.dtype}: scale all down{remedy}"
+        refuse(name, host, np.isfinite(host) & np.isinf(np.asarray(narrow)), why)
     return narrow
 
 
-def finite(name: str, values: Any, size: int, of: str) -> Values:
+def finite(name: str, values: Any, size: int, of: str, used: np.ndarray | bool = True) -> Values:
     values = floats(name, values, size, of)
     if is_at_hand(values):
         host = np.asarray(values)
-        refuse(name, host, ~np.isfinite(host), f"; it must be finite in {host.dtype}")
+        refuse(name, host, ~np.isfinite(host) & used, f"; it must be finite in {host.dtype}")
     return values
-
-
-def is_weight(values: Any) -> Any:
-    return (values >= 0) & (values < np.inf)
 
 
 def check_weights(name: str, weights: Values, used: np.ndarray | bool = True) -> None:
     if is_at_hand(weights):
         host = np.asarray(weights)
-        why = f"; a weight must be zero or more, and finite in {host.dtype}"
-        refuse(name, host, ~is_weight(host) & used, why)
+        refuse(name, host, ~np.isfinite(host) & used, f"; a weight must be finite in {host.dtype}")
+
+
+def check_ground(ground: Values) -> None:
+    if is_at_hand(ground):
+        host = np.asarray(ground)
+        refuse("ground", host, ~(host > -np.inf), "; it must be finite, or inf to hold the node")
+
+
+def refuse_negative(named: dict[str, Any], why: str) -> None:
+    """Raise for the lowest entry of the first array that has a negative one."""
+    for name, values in named.items():
+        if values is not None:
+            refuse(name, values, (values < 0) & (values == values.min()), why)
+
+
+def node_pairs(u: Any, v: Any, num_nodes: int) -> tuple[Values, Values]:
+    """Ids of one shape."""
+    if u is None or v is None:
+        raise ValueError("give both u and v, or neither for the resistance across every arc")
+    u, v = (
+        _ids(name, ids, "nodes", 0, num_nodes, f"not in 0 … {num_nodes - 1}")
+        for name, ids in (("u", u), ("v", v))
+    )
+    try:
+        shape = np.broadcast_shapes(u.shape, v.shape)
+    except ValueError:
+        raise ValueError(f"u has shape {u.shape}, but v has shape {v.shape}") from None
+    xp: Any = np if is_at_hand(u) and is_at_hand(v) else jnp
+    return xp.broadcast_to(u, shape), xp.broadcast_to(v, shape)
 
 
 def range_of(num_arcs: int) -> str:
@@ -73,18 +99,23 @@ def range_of(num_arcs: int) -> str:
 
 
 def arc_ids(arcs: Any, num_arcs: int) -> Values:
-    if not isinstance(arcs, jax.Array):
-        traced = any(map(is_traced, jax.tree.leaves(arcs)))
-        arcs = jnp.asarray(arcs) if traced else np.asarray(arcs)
+    arcs = _ids("arcs", arcs, "arcs", PADDING, num_arcs, range_of(num_arcs))
     if arcs.ndim > 1:
         raise ValueError(f"arcs must have one dimension, not shape {arcs.shape}")
-    if arcs.size and not jnp.issubdtype(arcs.dtype, jnp.integer):
-        raise ValueError(f"arcs must hold the integer ids of arcs, not {arcs.dtype}")
-    if is_at_hand(arcs):
-        ids = np.asarray(arcs).ravel()
-        refuse("arcs", ids, (ids < PADDING) | (ids >= num_arcs), f", {range_of(num_arcs)}")
-        return ids.astype(np.int32)
-    if arcs.dtype.itemsize >= 4:
+    return arcs.ravel()
+
+
+def _ids(name: str, ids: Any, of: str, least: int, count: int, allowed: str) -> Values:
+    if not isinstance(ids, jax.Array):
+        traced = any(map(is_traced, jax.tree.leaves(ids)))
+        ids = jnp.asarray(ids) if traced else np.asarray(ids)
+    if ids.size and not jnp.issubdtype(ids.dtype, jnp.integer):
+        raise ValueError(f"{name} must hold the integer ids of {of}, not {ids.dtype}")
+    if is_at_hand(ids):
+        flat = np.asarray(ids).ravel()
+        refuse(name, flat, (flat < least) | (flat >= count), f", {allowed}")
+        return flat.astype(np.int32).reshape(ids.shape)
+    if ids.dtype.itemsize >= 4:
         # An id past 32 bits must stay out of range, not wrap round into it.
-        arcs = jnp.clip(arcs, max(jnp.iinfo(arcs.dtype).min, -(2**31)), 2**31 - 1)
-    return arcs.ravel().astype(np.int32)
+        ids = jnp.clip(ids, max(jnp.iinfo(ids.dtype).min, -(2**31)), 2**31 - 1)
+    return ids.astype(np.int32)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 from .._graph import Graph, tables_of
 from ..runtime.values import Values, as_constants, is_traced, padded
+from ..tree import Tables
 from ._operators import Form
 from ._plain import Plain
 from ._sparsify import OVERSAMPLING
@@ -30,16 +31,18 @@ class Held:
     _converted: "Held | None" = dataclasses.field(default=None, init=False)
 
     @classmethod
-    def plain(cls, graph: Graph, weights: Values) -> "Held":
+    def plain(cls, graph: Graph, weights: Values, ground: Values | None) -> "Held":
         tables = tables_of(graph, ["layout"])
         form = Plain(tables.network, tables.layout)
-        return cls(form, form.factored(padded(weights, form.network.num_arcs)), graph)
+        ground = None if ground is None else padded(ground, form.network.num_nodes)
+        return cls(form, form.factored(padded(weights, form.network.num_arcs), ground), graph)
 
     @classmethod
     def updatable(
         cls,
         graph: Graph,
         weights: Values,
+        ground: Values | None,
         epsilon: float = 0.0,
         oversampling: float = OVERSAMPLING,
         seed: Any = None,
@@ -47,9 +50,16 @@ class Held:
         tree = tables_of(graph, ["tree"]).tree
         weights = padded(weights, tree.num_arcs)
         form, state = allocate(tree, weights, epsilon, oversampling)
+        if ground is not None:
+            state = state._replace(ground=jnp.array(padded(ground, tree.num_nodes)))
         if seed is not None:
             state = state._replace(numbers=state.numbers._replace(seed=jnp.array(seed)))
         return cls(form, form.replace(state, weights, donate=True))
+
+    @property
+    def tree_source(self) -> Tables | Form:
+        """Something whose `tree` is the padded one. Nothing is built until that is asked for."""
+        return self.form if self.graph is None else tables_of(self.graph, ["tree"])
 
     def with_state(self, state: State) -> "Held":
         return Held(self.form, state, self.graph)
@@ -58,13 +68,15 @@ class Held:
         """The same Laplacian in the updatable form. It is built once, unless it is traced."""
         if self.graph is None or self._converted is not None:
             return self._converted or self
-        graph, (weights, _, stray) = self.graph, self.state
+        graph, (weights, _, stray, ground, definite) = self.graph, self.state
 
         def converted() -> Held:
-            held = Held.updatable(graph, weights)
-            return held.with_state(held.state._replace(stray=jnp.array(stray)))
+            held = Held.updatable(graph, weights, ground)
+            return held.with_state(
+                held.state._replace(stray=jnp.array(stray), definite=jnp.array(definite))
+            )
 
-        if any(map(is_traced, jax.tree.leaves((weights, stray, self.form)))):
+        if any(map(is_traced, jax.tree.leaves((weights, stray, ground, definite, self.form)))):
             return converted()
         # Anything may flatten a pytree, in a mode other than the one that it was made in.
         with as_constants(), jax.enable_x64(weights.dtype == jnp.float64):

@@ -140,4 +140,4 @@ def write_runs(values: Array, start: Int32[Array, " width"], runs: Array, chunk:
         )
     numbers = lax.ScatterDimensionNumbers(tuple(range(1, values.ndim + 1)), (), (0,))
     start = jnp.where(chunk.live, start, values.shape[0])
-    return lax.scatter(values, start[:, None], runs, numbers, mode="drop")
+    return lax.scatter(values, start[:, None], runs, numbers, unique_indices=True, mode="drop")

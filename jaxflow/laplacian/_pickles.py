@@ -39,21 +39,23 @@ class StoredLaplacian(Versioned):
         def member(index: tuple[int, ...]) -> Graph:
             return Graph(state["tail"][index], state["head"][index], state["num_nodes"])
 
-        def factored(graph: Graph, weights: Any, seed: Any, stray: Any) -> Any:
+        def factored(graph: Graph, weights: Any, seed: Any, stray: Any, ground: Any) -> Any:
             weights, seed = (
                 floats("weights", weights, arcs, "arcs"),
                 jnp.array(seed) if epsilon else None,
             )
             lap = copy.copy(self)
-            lap._build(graph, weights, seed)
+            if ground is not None:
+                ground = floats("ground", ground, self.num_nodes, "nodes")
+            lap._build(graph, weights, ground, seed)
             return lap._with(lap._state._replace(stray=jnp.array(stray)))
 
-        arrays = [state[name] for name in ("weights", "seed", "stray")]
+        arrays = [state.get(name) for name in ("weights", "seed", "stray", "ground")]
         if not batch:
             whole = factored(member(()), *arrays)
         else:
             graphs = Graph.stack([member(index) for index in np.ndindex(batch)])
-            rows = (x.reshape(-1, *x.shape[len(batch) :]) for x in arrays)
+            rows = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(batch) :]), arrays)
             flat = jax.lax.map(lambda row: factored(*row), (graphs, *rows))
             whole = jax.tree.map(lambda x: jnp.reshape(x, batch + x.shape[1:]), flat)
         vars(self).update(vars(whole))
@@ -61,14 +63,15 @@ class StoredLaplacian(Versioned):
 
 def _inputs(attributes: State, seed: Any, oversampling: float) -> State:
     form, state, arcs = attributes["_structure"], attributes["_state"], attributes["num_arcs"]
-    tail, head, weights, seed, stray = jax.device_get(
-        (form.network.tail, form.network.head, state.weights, seed, state.stray)
+    tail, head, weights, seed, stray, ground = jax.device_get(
+        (form.network.tail, form.network.head, state.weights, seed, state.stray, state.ground)
     )
     return {
         "num_nodes": attributes["num_nodes"],
         "tail": tail[..., :arcs],
         "head": head[..., :arcs],
         "weights": weights[..., :arcs],
+        "ground": None if ground is None else ground[..., : attributes["num_nodes"]],
         "epsilon": attributes["epsilon"],
         "oversampling": oversampling,
         "seed": seed,

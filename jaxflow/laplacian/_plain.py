@@ -10,15 +10,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, DTypeLike, Float, UInt32
 
+from ..runtime.arrays import take
 from ..runtime.precision import call_in_float64, map_in_float64
 from ..runtime.stages import stage
 from ..runtime.values import Values, is_traced
-from ..tree import Layout, PaddedNetwork
+from ..tree import Layout, PaddedNetwork, Strips
 from ._checks import PADDING
 from ._layouts import Factor, factorise, sweep
-from ._state import State, conductances, with_all, with_some
+from ._links import link
+from ._resistances import level_inverse_pivots, level_resistances
+from ._state import State, conductances, with_all, with_some, without_held
+from ._strip_resistances import strip_resistances
 
 
 class Plain(NamedTuple):
@@ -27,8 +31,9 @@ class Plain(NamedTuple):
     network: PaddedNetwork
     layout: Layout
 
-    def factored(self, weights: Values) -> State:
-        return self.replace(State(weights, None, np.int32(PADDING)), weights, False)  # type: ignore[arg-type]
+    def factored(self, weights: Values, ground: Values | None) -> State:
+        state = State(weights, None, np.int32(PADDING), ground)  # type: ignore[arg-type]
+        return self.replace(state, weights, False)
 
     def replace(self, state: State, weights: Values, donate: bool) -> State:
         return self._factored(with_all(state._replace(numbers=None), weights))
@@ -41,9 +46,17 @@ class Plain(NamedTuple):
     def sweep(self, numbers: Factor, demand: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
         return map_in_float64(_sweep, self.layout, numbers, demand)
 
+    def inverse_pivots(self, state: State) -> Float[Array, " nodes"]:
+        """The inverse root of each node's pivot. It is zero or NaN where that is not positive."""
+        like = jnp.zeros_like(state.weights, shape=self.network.num_nodes)
+        return map_in_float64(_inverse_pivots, self.layout, state.numbers, like)
+
+    def resistances(self, state: State) -> tuple[Float[Array, " arcs"], Float[Array, " nodes"]]:
+        return call_in_float64(_resistances, self.layout, state.numbers, dtype=state.weights.dtype)
+
     def _factored(self, state: State) -> State:
-        weights = lax.stop_gradient(state.weights) if is_traced(state.weights) else state.weights
-        return state._replace(numbers=call_in_float64(_factorise, self, weights))
+        fixed = jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, state)
+        return state._replace(numbers=call_in_float64(_factorise, self, fixed))
 
 
 class _Bits(NamedTuple):
@@ -53,10 +66,9 @@ class _Bits(NamedTuple):
 
 
 @stage()
-def _factorise(form: Plain, weights: Float[Array, " arcs"]) -> Factor:
-    ground = jnp.zeros_like(weights, shape=form.network.num_nodes)
-    factor = factorise(form.layout, conductances(weights), ground)
-    return factor if weights.dtype == jnp.float64 else jax.tree.map(_to_bits, factor)
+def _factorise(form: Plain, state: State) -> Factor:
+    factor = factorise(form.layout, *map(conductances, without_held(form.network, state)))
+    return factor if state.weights.dtype == jnp.float64 else jax.tree.map(_to_bits, factor)
 
 
 @stage()
@@ -64,6 +76,24 @@ def _sweep(
     layout: Layout, factor: Factor, demand: Float[Array, " nodes"]
 ) -> Float[Array, " nodes"]:
     return sweep(layout, _from_bits(factor), demand.astype(jnp.float64)).astype(demand.dtype)
+
+
+def _inverse_pivots(
+    layout: Layout, factor: Factor, like: Float[Array, " nodes"]
+) -> Float[Array, " nodes"]:
+    factor = _from_bits(factor)
+    if isinstance(layout, Strips):
+        return take(factor.inverse_pivot.ravel(), layout.vertex).astype(like.dtype)
+    return level_inverse_pivots(layout, factor).astype(like.dtype)
+
+
+@stage(static=("dtype",))
+def _resistances(layout: Layout, factor: Factor, dtype: DTypeLike) -> tuple[Array, Array]:
+    if isinstance(layout, Strips):
+        across, to_ground = strip_resistances(layout, _from_bits(factor))
+    else:
+        across, to_ground = level_resistances(layout, link(layout), _from_bits(factor), True)
+    return across.astype(dtype), to_ground.astype(dtype)
 
 
 def _to_bits(array: Array) -> Array | _Bits:

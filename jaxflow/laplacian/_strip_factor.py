@@ -26,7 +26,7 @@ _Places = UInt32[Array, " nodes+width"]
 _Flag = Bool[Array, ""] | np.bool_ | bool
 
 # The columns of `Strips.first`.
-ROWS, _ARCS, _UPDATES, _DENSE_UPDATES = range(4)
+ROWS, ARCS, UPDATES, DENSE_UPDATES = range(4)
 _ZERO, _WIDTH, _PANEL = np.uint32(0), np.uint32(WIDTH), np.uint32(PANEL)
 # Rows of a sparse update, or arcs, in one turn. More are no faster, and each compiles on its own.
 _PAIR = 2
@@ -95,7 +95,7 @@ def factor_strips(
 
     def each_update(strip: Array, kind: int, add: Callable[..., _Rows], front: _Rows) -> _Rows:
         """They are listed in the order of their sources."""
-        table = strips.updates if kind == _UPDATES else strips.dense_updates
+        table = strips.updates if kind == UPDATES else strips.dense_updates
         index, end = span(strips, strip, kind)
 
         def before(row: Array) -> Callable[[Array], Array]:
@@ -120,7 +120,7 @@ def factor_strips(
             return write(panel, row - base, jnp.zeros((WIDTH, PANEL * WIDTH), panel.dtype)), place
 
         def add(start: Array, stop: Array, panel: _Rows) -> _Rows:
-            source = _Source(strips, conductance, sources.shift, start, stop)
+            source = Source(strips, conductance, sources.shift, start, stop)
             return _add_dense_fill(source, first * _WIDTH, place, panel)
 
         def hand_over(index: Array, conductance: _Rows) -> _Rows:
@@ -133,7 +133,7 @@ def factor_strips(
             return upward(*span(strips, first + index, ROWS), copy, conductance, WIDTH)
 
         panel, place = upward(base, end, clear, (panel, place), WIDTH)
-        panel = each_update(first, _DENSE_UPDATES, add, panel)
+        panel = each_update(first, DENSE_UPDATES, add, panel)
         return upward(_ZERO, jnp.minimum(_PANEL, end), hand_over, conductance), panel, place
 
     def visit(strip: Array, factor: StripFactor) -> StripFactor:
@@ -142,7 +142,7 @@ def factor_strips(
         height, stored = end - base, base - targets.shift
         if panel.size:
             first = strip - lax.rem(strip, _PANEL)
-            dense = lax.lt(*span(strips, first, _DENSE_UPDATES))
+            dense = lax.lt(*span(strips, first, DENSE_UPDATES))
             carried, begun = (conductance, panel, place), begun | dense
             conductance, panel, place = upward(strip, first + dense, assemble_panel, carried)
 
@@ -163,20 +163,20 @@ def factor_strips(
             return front
 
         def add(start: Array, stop: Array, front: _Rows) -> _Rows:
-            source = _Source(strips, conductance, sources.shift, start, stop)
+            source = Source(strips, conductance, sources.shift, start, stop)
             return _add_fill(source, own, place, front)
 
         def store(row: Array, conductance: _Rows) -> _Rows:
             rows, lanes = (lax.broadcasted_iota(np.uint32, (GROUP, WIDTH), k) for k in (0, 1))
-            block = jnp.where(lanes < row + rows, _times(read(front, row, GROUP), inverse), 0)
+            block = jnp.where(lanes < row + rows, times(read(front, row, GROUP), inverse), 0)
             return write(conductance, stored + row, vectorised(block))
 
         front, place = upward(_ZERO, height, begin, (front, place), GROUP)
         ties = jnp.where(eliminates, read(ground, own, WIDTH), 0)
         front = add_block(front, (height - 1, _ZERO), ties[None])
-        first_arc, last_arc = span(strips, strip, _ARCS)
+        first_arc, last_arc = span(strips, strip, ARCS)
         front = upward(jnp.where(eliminates, first_arc, last_arc), last_arc, add_arcs, front, _PAIR)
-        front = each_update(strip, _UPDATES, add, front)
+        front = each_update(strip, UPDATES, add, front)
         inverse = _eliminate(front, _column_sums(front, _WIDTH, height), eliminates)
         conductance = upward(_ZERO, height, store, conductance, GROUP)
         pivot = _column_sums(conductance, stored, stored + height)
@@ -186,7 +186,7 @@ def factor_strips(
     return upward(targets.start, targets.stop, visit, factor)
 
 
-class _Source(NamedTuple):
+class Source(NamedTuple):
     """The rows of an earlier strip that an update takes."""
 
     strips: Strips
@@ -201,43 +201,54 @@ class _Source(NamedTuple):
     def rows(self, row: Array, count: int) -> _Rows:
         return read(self.conductance, row - self.shift, count)
 
-    def facing(self, own: Array, width: int, step: int) -> Float[Array, "width _"]:
-        """The transpose of its rows for the `width` vertices from `own`, zero where it has none."""
+    def facing(self, own: Array, width: int, step: int) -> Float[Array, "_ width"]:
+        """Its rows for the `width` vertices from `own`, zero where it has none."""
 
-        def spread(state: tuple[Array, _Rows]) -> tuple[Array, _Rows]:
-            row, rows = state
-            return row + step, write(rows, self.vertex(row) - own, vectorised(self.rows(row, step)))
+        def spread(row: Array, rows: _Rows) -> _Rows:
+            return write(rows, self.vertex(row) - own, vectorised(self.rows(row, step)))
 
-        start = self.start, jnp.zeros((width, WIDTH), self.conductance.dtype)
-        return lax.while_loop(lambda state: self.vertex(state[0]) - own < width, spread, start)[1].T
+        zeros = jnp.zeros((width, WIDTH), self.conductance.dtype)
+        return self.each_facing(own, width, step, spread, zeros)
+
+    def each_facing(
+        self, own: Array, width: int, step: int, body: Callable[[Array, _Rows], _Rows], rows: _Rows
+    ) -> _Rows:
+        """Fold `body` over the numbers of those rows."""
+
+        def turn(state: tuple[Array, _Rows]) -> tuple[Array, _Rows]:
+            return state[0] + step, body(*state)
+
+        return lax.while_loop(lambda x: self.vertex(x[0]) - own < width, turn, (self.start, rows))[
+            1
+        ]
 
 
-def _add_fill(source: _Source, own: Array, place: _Places, front: _Rows) -> _Rows:
+def _add_fill(source: Source, own: Array, place: _Places, front: _Rows) -> _Rows:
     """Add what an earlier strip's elimination put between its rows and the vertices from `own`.
 
     A row that the front lacks has a stale place, but then what it adds there is exactly zero.
     """
-    square = source.facing(own, WIDTH, 1)
+    square = source.facing(own, WIDTH, 1).T
 
     def add_rows(row: Array, front: _Rows) -> _Rows:
         for k in range(_PAIR):
             at = get(place, source.vertex(row + k))
             at = _unless_past(row + k, source.stop, at, front) if k else at
             front = add_block(
-                front, (at, _ZERO), vectorised(_times(source.rows(row + k, 1), square))
+                front, (at, _ZERO), vectorised(times(source.rows(row + k, 1), square))
             )
         return front
 
     return upward(source.start, source.stop, add_rows, front, _PAIR)
 
 
-def _add_dense_fill(source: _Source, own: Array, place: _Places, panel: _Rows) -> _Rows:
+def _add_dense_fill(source: Source, own: Array, place: _Places, panel: _Rows) -> _Rows:
     """The same for a panel, a block at a time. Most of a large graph's arithmetic is here."""
-    wide = source.facing(own, PANEL * WIDTH, WIDTH)
+    wide = source.facing(own, PANEL * WIDTH, WIDTH).T
 
     def add_rows(row: Array, panel: _Rows) -> _Rows:
         at = get(place, source.vertex(row)), _ZERO
-        return add_block(panel, at, _times(source.rows(row, WIDTH), wide))
+        return add_block(panel, at, times(source.rows(row, WIDTH), wide))
 
     return upward(source.start, source.stop, add_rows, panel, WIDTH)
 
@@ -298,9 +309,9 @@ def add_up(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def _times(rows: _Rows, square: Float[Array, "width _"]) -> _Rows:
+def times(rows: _Rows, square: Float[Array, "width _"]) -> _Rows:
     """As two sums, so that each multiplication waits for half as many."""
-    terms = [rows[:, k : k + 1] * square[k : k + 1] for k in range(WIDTH)]
+    terms = [rows[:, k : k + 1] * square[k : k + 1] for k in range(len(square))]
     return add_up(terms[::2]) + add_up(terms[1::2])
 
 

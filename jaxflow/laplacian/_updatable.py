@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int32
 
+from ..runtime.arrays import take
 from ..runtime.values import Values, is_traced
 from ..tree import PaddedNetwork, SeparatorTree
 from . import _dynamic
 from ._checks import PADDING
-from ._state import State, conductances, with_all, with_some
+from ._resistances import level_inverse_pivots, level_resistances
+from ._state import State, conductances, with_all, with_some, without_held
 from ._sweep import sweep
 
 
@@ -45,6 +47,12 @@ class Updatable(NamedTuple):
     ) -> Float[Array, " nodes"]:
         return sweep(self.tree, numbers.factor.astype(demand.dtype), demand)
 
+    def inverse_pivots(self, state: State) -> Float[Array, " nodes"]:
+        return level_inverse_pivots(self.tree, state.numbers.factor)
+
+    def resistances(self, state: State) -> tuple[Float[Array, " arcs"], Float[Array, " nodes"]]:
+        return level_resistances(self.tree, self.links, state.numbers.factor, holds_shares=False)
+
 
 @partial(jax.jit, static_argnums=(2, 3))
 def allocate(
@@ -55,7 +63,7 @@ def allocate(
 ) -> tuple[Updatable, State]:
     """The form with all weights zero, and a seed of zero."""
     schur = _dynamic.allocate(tree, like, epsilon, None, oversampling)
-    state = State(jnp.zeros_like(like), schur.numbers, jnp.int32(PADDING))
+    state = State(jnp.zeros_like(like), schur.numbers, jnp.int32(PADDING), None, jnp.array(True))
     # A tree of its own, so that donating the Laplacian spares the graph.
     return Updatable(_copied(tree), schur.links, schur.layout), state
 
@@ -71,8 +79,8 @@ def _schur(form: Updatable, state: State) -> _dynamic.DynamicSchur:
 
 
 def _replace(form: Updatable, state: State, weights: Float[Array, " arcs"]) -> State:
-    ground = jnp.zeros_like(weights, shape=form.tree.num_nodes)
-    schur = _dynamic.refresh(form.tree, _schur(form, state), conductances(weights), ground)
+    factored = without_held(form.network, state._replace(weights=weights))
+    schur = _dynamic.refresh(form.tree, _schur(form, state), *map(conductances, factored))
     return with_all(state._replace(numbers=schur.numbers), weights)
 
 
@@ -84,6 +92,14 @@ def _change(
     num_arcs: int,
 ) -> State:
     changed, arcs = with_some(state._replace(numbers=None), arcs, weights, num_arcs)
+    if state.ground is not None:
+        # An arc to a held node is part of its other end's tie to the ground.
+        tree, known = form.tree, jnp.maximum(arcs, 0)
+        ties = (
+            tree.num_arcs + take(end, known).astype(jnp.int32) for end in (tree.tail, tree.head)
+        )
+        arcs = jnp.where(arcs == PADDING, PADDING, jnp.stack([arcs, *ties])).ravel()
+        weights = take(jnp.concatenate(without_held(form.network, changed)), jnp.maximum(arcs, 0))
     schur = _dynamic.reweight(form.tree, _schur(form, state), arcs, conductances(weights))
     return changed._replace(numbers=schur.numbers)
 

@@ -28,3 +28,31 @@ def by_star_mesh(matrix, ground, demand):
     for k in reversed(range(len(matrix))):
         result[k] = (result[k] + matrix[k, k + 1 :] @ result[k + 1 :]) / pivots[k]
     return result
+
+
+def resistances_by_star_mesh(tail, head, weights, ground, arcs):
+    """For each of `arcs`, eliminate all nodes but its two ends. Halves share their work."""
+    size = ground.size
+    name = np.where(ground == np.inf, size, np.arange(size))
+    matrix = np.zeros((size + 1, size + 1), weights.dtype)
+    np.add.at(matrix, (name[tail], name[head]), weights)
+    matrix[:size, size] += np.where(ground == np.inf, 0, ground)
+    return np.array(_between(matrix + matrix.T, name[np.stack([tail[arcs], head[arcs]], 1)]))
+
+
+def _between(matrix, pairs):
+    kept, pairs = np.unique(pairs, return_inverse=True)
+    matrix, pairs = _reduced(matrix, kept), pairs.reshape(-1, 2)
+    if len(pairs) == 1:
+        return [1 / matrix[0, 1] if kept.size == 2 else 0]
+    return [x for half in np.array_split(pairs, 2) for x in _between(matrix, half)]
+
+
+def _reduced(matrix, kept):
+    matrix = matrix.copy()
+    for k in np.setdiff1d(np.arange(len(matrix)), kept):
+        matrix[:, k] = 0
+        others = np.flatnonzero(matrix[k])
+        star = matrix[k, others]
+        matrix[np.ix_(others, others)] += np.outer(star, star / star.sum())
+    return matrix[np.ix_(kept, kept)]

@@ -267,7 +267,7 @@ def test_eight_decades_in_32_bit_mode(epsilon):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"weights": changed(2, -1)}, r"weights\[2\] is -1.0; a weight must be zero or more"),
+        ({"weights": changed(2, -9)}, r"weights\[2\] is -9.0, .* not positive semidefinite"),
         ({"weights": changed(4, np.nan)}, r"weights\[4\] is nan"),
         ({"weights": changed(4, np.inf)}, r"weights\[4\] is inf"),
         ({"weights": [1, 2]}, r"weights has shape \(2,\), but the graph has 9 arcs"),
@@ -293,7 +293,7 @@ def test_bad_arguments_are_named(arguments, message):
         ([True], 1, "integer ids"),
         ([[0]], 1, "one dimension"),
         ([0, 1], [1], "arcs has 2 entries but new_weights has 1"),
-        ([0, 1], [1, -3], r"new_weights\[1\] is -3.0"),
+        ([0, 1], [1, -9], r"weights\[1\] is -9.0"),
         ([0, 1], [np.nan, 1], r"new_weights\[0\] is nan"),
     ],
 )
@@ -320,7 +320,7 @@ def test_other_misuse_is_named():
 @pytest.mark.parametrize(
     ("arc", "weight", "message"),
     [
-        (2, -1.0, r"weights\[2\] is -1.0"),
+        (2, -9.0, r"weights\[2\] is -9.0"),
         (2, np.nan, r"weights\[2\] is nan"),
         (9, 1.0, "given arc 9, not in 0 … 8"),
         (-7, 1.0, "given arc -7"),
