@@ -1,5 +1,6 @@
 """All that we use of JAX and XLA which they do not promise to keep. No other file names any."""
 
+import functools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -61,9 +62,13 @@ _KERNEL_ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 def tracing() -> bool:
     """Whether some JAX transformation is tracing the caller."""
-    state = get_opaque_trace_state()
+    return get_opaque_trace_state() != _untraced()
+
+
+@functools.cache
+def _untraced() -> Any:
     with eval_context():
-        return state != get_opaque_trace_state()
+        return get_opaque_trace_state()
 
 
 def clear_with_jax(cache: Any) -> None:

@@ -95,7 +95,9 @@ def test_max_steps(run):
     assert result.exit_code == 1 and "Raise --max-steps" in result.stderr
 
 
-@pytest.mark.parametrize("method", ["auto", "shortest-paths", "predictor-corrector"])
+@pytest.mark.parametrize(
+    "method", ["auto", "network-simplex", "shortest-paths", "predictor-corrector"]
+)
 def test_methods(run, method):
     assert run("solve small.min --method", method).stdout == SOLUTION
 

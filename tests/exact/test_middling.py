@@ -7,10 +7,12 @@ import jaxflow
 from tests.support import middling
 from tests.support.certificates import Problem, Rejected, check_optimal
 
+INTERIOR = jaxflow.PredictorCorrector()
+
 
 @pytest.mark.parametrize("index", range(2 * len(middling.KINDS)))
 def test_real_data_takes_about_the_steps_of_whole_data(index):
-    outcome = middling.run(index, seed=1, method=jaxflow.PredictorCorrector(), sizes=(2000,))
+    outcome = middling.run(index, seed=1, method=INTERIOR, sizes=(2000,))
     assert outcome.failure is None
 
 
@@ -29,12 +31,17 @@ def test_supplies_over_many_decades_take_few_passes():
     cost, supply = rng.integers(1, 1000, tail.size), rng.lognormal(0, 5, nodes)
     supply[nodes // 2 :] *= -supply[: nodes // 2].sum() / supply[nodes // 2 :].sum()
     problem = Problem(nodes, tail, head, cost, supply)
-    solution = jaxflow.solve(jaxflow.Graph(tail, head), problem.cost, supply).check()
+    solution = jaxflow.solve(
+        jaxflow.Graph(tail, head), problem.cost, supply, method=INTERIOR
+    ).check()
     check_optimal(problem, solution.flow, solution.potential, solution.objective)
     assert solution.steps <= 60
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_the_supply_that_a_float32_solve_met_is_solved_again(seed):
-    outcome = middling.run(middling.KINDS.index("met supply"), seed, sizes=(15_000,))
+@pytest.mark.parametrize(
+    "method", [jaxflow.NetworkSimplex(), INTERIOR], ids=["simplex", "interior"]
+)
+def test_the_supply_that_a_float32_solve_met_is_solved_again(seed, method):
+    outcome = middling.run(middling.KINDS.index("met supply"), seed, method, sizes=(15_000,))
     assert (outcome.bits, outcome.failure) == (32, None)

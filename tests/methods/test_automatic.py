@@ -93,6 +93,18 @@ def test_a_small_graph_traces_the_simplex_and_nothing_else():
     assert text(jaxflow.Automatic()) == text(jaxflow.NetworkSimplex())
 
 
+@pytest.mark.parametrize(("name", "side"), [("crossing", LARGE), ("scattered", 100)])
+def test_a_large_graph_traces_with_a_start_and_a_penalty(name, side):
+    problem = instance(name, side)
+    graph = jaxflow.Graph(problem.tail, problem.head)
+
+    def twice(cost):
+        solve = functools.partial(jaxflow.solve, graph, cost, *problem[4:], penalty=9)
+        return solve(start=solve()).flow
+
+    assert jax.eval_shape(twice, problem.cost).shape == problem.cost.shape
+
+
 def hubbed(n, tail, head):
     return n + 1, np.append(tail, np.arange(n)), np.append(head, np.full(n, n))
 
