@@ -20,7 +20,7 @@ from ._bipartite import Bipartite
 from ._dissection import Dissection, dissect
 from ._elimination import Indices
 from ._grid import Grid
-from ._kind import Kind, affordable_separator, has_separator
+from ._kind import ALWAYS_SMALL, Kind, has_separator, kind_of
 from ._layout import build_trees
 from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
 from ._parts import Sharing
@@ -150,12 +150,9 @@ class Analysis:
     @functools.cached_property
     def kind(self) -> Kind:
         """The GPU layout has no use for it, and takes every graph to be separable."""
-        size = affordable_separator(*self.sizes)
         if self.platform != "cpu":
             return Kind.SEPARABLE
-        if size <= 0:
-            return Kind.SMALL
-        return Kind.SEPARABLE if self._have_separators(size) else Kind.INSEPARABLE
+        return Kind.SMALL if self.sizes[0] <= ALWAYS_SMALL else max(map(kind_of, self._lists()))
 
     @functools.cached_property
     def counts(self) -> Int32[Array, " 2"]:
@@ -215,7 +212,9 @@ class Analysis:
 
     @functools.cached_property
     def _without_tree(self) -> BuiltTables | None:
-        if self.kind != Kind.INSEPARABLE or self._have_separators(_UNASKED_SEPARATOR):
+        if self.kind != Kind.INSEPARABLE or all(
+            has_separator(each, _UNASKED_SEPARATOR) for each in self._lists()
+        ):
             return None
         refusal = (
             f"this graph's separators have over {_UNASKED_SEPARATOR:,} nodes, so it was not "
@@ -223,10 +222,11 @@ class Analysis:
         )
         return dataclasses.replace(self.build(("kind", "adjacency")), refusal=refusal)
 
-    def _have_separators(self, size: float) -> bool:
+    def _lists(self) -> list[Adjacency]:
+        """Each graph's adjacency, on the host."""
         with as_constants():
             lists = jax.tree.map(np.atleast_2d, jax.device_get(self.adjacency))
-        return all(has_separator(Adjacency(*each), size) for each in zip(*lists, strict=True))
+        return [Adjacency(*each) for each in zip(*lists, strict=True)]
 
     @functools.cached_property
     def _networks(self) -> list[PaddedNetwork]:

@@ -2,7 +2,7 @@
 
 import signal
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymetis
@@ -125,13 +125,14 @@ def without_hubs(
     return adjacency[rest][:, rest] if hubs.size else adjacency, rest, hubs
 
 
-def large_separator(adjacency: sparse.csr_array, size: float) -> int | None:
-    """How many vertices halving the largest component cuts at least, if that is more than `size`.
+class Layers(NamedTuple):
+    """A breadth-first search of the largest component."""
 
-    Dissecting an expander takes minutes, so this looks at one cut, and of no more than it must.
-    """
-    if adjacency.shape[0] <= size:
-        return None
+    reached: Int[np.ndarray, " reached"]
+    widths: Int[np.ndarray, " layers"]
+
+
+def layers_of(adjacency: sparse.csr_array) -> Layers:
     component = csgraph.connected_components(adjacency, directed=False)[1]
     start = int(np.argmax(component == np.bincount(component).argmax()))
     reached, before = csgraph.breadth_first_order(adjacency, start)
@@ -140,8 +141,21 @@ def large_separator(adjacency: sparse.csr_array, size: float) -> int | None:
     before = np.where(before < 0, start, before)
     while (before != start).any():
         depth, before = depth + depth[before], before[before]
+    return Layers(reached, np.bincount(depth[reached]))
+
+
+def large_separator(
+    adjacency: sparse.csr_array, size: float, layers: Layers | None = None
+) -> int | None:
+    """How many vertices halving the largest component cuts at least, if that is more than `size`.
+
+    Dissecting an expander takes minutes, so this looks at one cut, and of no more than it must.
+    """
+    if adjacency.shape[0] <= size:
+        return None
+    reached, widths = layers or layers_of(adjacency)
     # Each layer of a search is a separator, so narrow layers settle the matter.
-    if np.bincount(depth[reached]).max() <= size:
+    if widths.max() <= size:
         return None
     # A search visits a ball, whose separator is no larger than the whole graph's.
     count = 16 * int(size + 1)

@@ -119,10 +119,11 @@ def beside_a_star(n, tail, head):
         (lambda: families.mesh(128)[:3], Kind.SEPARABLE),
         (lambda: hubbed(*families.grid(127)[:3]), Kind.SEPARABLE),
         (lambda: (2**14, np.arange(2**14) // 2, np.arange(2**14)), Kind.SEPARABLE),
+        (lambda: (4000, np.arange(3999), np.arange(1, 4000)), Kind.SEPARABLE),
         (lambda: families.scattered(128)[:3], Kind.INSEPARABLE),
         (lambda: beside_a_star(*families.scattered(127)[:3]), Kind.INSEPARABLE),
     ],
-    ids=["mesh", "grid with a hub", "binary tree", "random", "random beside a star"],
+    ids=["mesh", "grid with a hub", "binary tree", "long path", "random", "random beside a star"],
 )
 def test_separators_are_judged_with_no_analysis(arcs, kind, analyses):
     n, tail, head = arcs()
