@@ -16,7 +16,7 @@ from ..runtime.values import is_at_hand
 from ..tree import divergence, drop
 from ._links import iota
 from ._null_space import NullSpace
-from ._operators import Form, noise, potentials
+from ._operators import Form, noise
 from ._state import State, only_if, without_held
 
 # A matrix counts as singular if rounding its negative terms could move a solve by this share.
@@ -54,6 +54,6 @@ def _is_definite(form: Form, state: State) -> Bool[Array, ""]:
 
     arcs, ties = (jnp.sqrt(jnp.maximum(-x, 0)) for x in without_held(network, state))
     demand = divergence(network, noise(arcs)) + noise(ties)
-    x = potentials(form, state, demand)
+    x = form.sweep(state.numbers, demand)
     negative = ((arcs * drop(network, x)) ** 2).sum() + ((ties * x) ** 2).sum()
     return positive & (jnp.finfo(x.dtype).eps * negative <= _SINGULAR * (demand * x).sum())
