@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int32, Num
+from jaxtyping import Array, Bool, Float, Int32, Num
 
 from .._solution import Cause, Solution, Status
 from ..exact import (
@@ -47,6 +47,8 @@ class Geometry(NamedTuple):
     """Sets of nodes that no change of flow can cross."""
     side: Float[Array, " nodes"]
     """With a penalty, 1 where a node's arc to the hub drops supply and -1 where it drops demand."""
+    faint: Bool[Array, " arcs"] | None = None
+    """Under a barrier, the arcs whose slack is too small to bear on any other flow."""
 
 
 def tables_for(tables: Tables, data: Data) -> Tables:
@@ -94,7 +96,7 @@ def curved_optimum(
     dtype: np.dtype,
 ) -> tuple[Solution, Geometry]:
     """The minimiser of the costs, with a barrier or a curve. The method only explains a failure."""
-    hub = data.penalty is not None
+    hub, part = data.penalty is not None, tables.network.component
     problem = standard_form(tables.network, tables.counts, data, curve is not None)
     counts, tables = tables.counts, tables_for(tables, data)
     network, start = tables.network, start and _unpadded(counts, start, hub)
@@ -104,7 +106,7 @@ def curved_optimum(
         return find_optimum(network, problem, propose, method.max_steps, 64, simplex=simplex)
 
     outcome, point = find_centre(
-        network, tables.layout, problem, barrier, curve, method.max_steps, find_exact, start
+        network, tables.layout, problem, part, barrier, curve, method.max_steps, find_exact, start
     )
     # Whole data does not make this flow whole, so it may be rounded to the dtype.
     solution = as_solution(network, counts, _as_real(problem), outcome, dtype, hub)
@@ -167,7 +169,7 @@ def _vertex(
     reduced += jnp.where(jnp.isinf(cost), 0, cost - value(problem.cost))
     down, up = residual_capacities(problem, outcome.flow)
     parts = (part.astype(dtype) for part in (cost, reduced, down, up, jnp.zeros(())))
-    return Geometry._make((*parts, network.component.astype(jnp.int32), side.astype(dtype)))
+    return Geometry._make((*parts, network.component.astype(jnp.int32), side.astype(dtype), None))
 
 
 @stage(static=("dtype",), light=True)
@@ -181,9 +183,9 @@ def _interior(
     dtype: np.dtype,
 ) -> Geometry:
     cost, side = _costs(network, counts, data, problem, point.potential)
-    reduced = jnp.where(jnp.isinf(cost), 0, cost) - drop(network, point.potential)
+    reduced = point.reduced + (jnp.where(jnp.isinf(cost), 0, cost) - value(problem.cost))
     parts = (part.astype(dtype) for part in (cost, reduced, point.down, point.up, barrier))
-    return Geometry._make((*parts, point.cluster, side.astype(dtype)))
+    return Geometry._make((*parts, point.cluster, side.astype(dtype), point.faint))
 
 
 def _costs(

@@ -17,7 +17,8 @@ from jaxtyping import Array, Bool, Float, Int32
 from .._solution import Solution, Status
 from ..laplacian import factorise, sweep
 from ..methods import Curve, centred, span
-from ..runtime.arrays import add_at
+from ..runtime.arrays import add_at, take
+from ..runtime.groups import group_sums
 from ..runtime.packing import tangent_of, zero_tangent
 from ..runtime.precision import call_in_float64, map_in_float64, own_settings
 from ..runtime.stages import stage
@@ -140,7 +141,7 @@ def _curved_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
     nearer, farther = jnp.where(repelled, t, 0), t * ratio**2
     stiffness = nearer + farther
     if primals[5] is not None:
-        floored = _not_flat(bend.curvature, flow, free)
+        floored = _not_flat(base, bend, free)
         stiffness += near**2 * jnp.where(repelled, bend.curvature, floored)
     scale = lax.rsqrt(jnp.where(free, stiffness, 1))
     root = jnp.where(free, near * scale, 0)
@@ -158,7 +159,10 @@ def _curved_jvp(options: _Options, primals: Any, tangents: Any) -> Any:
         root = jnp.where(
             bridge, lax.stop_gradient(jnp.where(free.any(), root.mean(where=free), 1)), root
         )
-    response, rise = _respond(base, lambda: root, push, change.supply - _outflow(base, carried))
+    faint = at.faint is not None and smooth & at.faint
+    # Where faint arcs alone join two sets of nodes, rounding would drive the potentials wild.
+    coupled, demand = jnp.where(faint, 0, root), change.supply - _outflow(base, carried)
+    response, rise = _respond(base, lambda: coupled, push, demand)
     rerouted, widened = root * response, change.capacity - change.lower
     moved = carried + rerouted
 
@@ -194,14 +198,26 @@ def _bend(base: _Base, curve: Curve | None, tangent: Any) -> _Bend:
     return _Bend._make(jnp.where(matters, part, 0) for part in parts)
 
 
-def _not_flat(curvature: _Arcs, flow: _Arcs, free: Bool[Array, " arcs"]) -> _Arcs:
-    """Arcs count by their flow, for on an idle one a power's curvature is huge, or next to none."""
+def _not_flat(base: _Base, bend: _Bend, free: Bool[Array, " arcs"]) -> _Arcs:
+    """The curvature, with a floor from the arc's component, or less where its ends pay less.
+
+    Arcs count by their flow, for on an idle one a power's curvature is huge, or next to none.
+    """
+    curvature, flow, price = lax.stop_gradient(
+        (bend.curvature, base.flow, jnp.abs(base.at.cost) + jnp.abs(bend.slope))
+    )
+    tail, head, nodes = base.network.tail, base.network.head, base.potential.size
+    part, size = take(base.tables.network.component, tail), jnp.where(free, jnp.abs(flow), 0)
     bent = free & (curvature > 0)
-    logs = jnp.log(jnp.where(bent, lax.stop_gradient(curvature), 1))
-    size = jnp.where(bent, jnp.abs(lax.stop_gradient(flow)), 0)
-    size = jnp.where(size.any(), size, bent)
-    typical = jnp.exp((logs * (size / jnp.where(bent.any(), size.sum(), 1))).sum())
-    return jnp.maximum(curvature, _FLAT * typical)
+    weight = jnp.where(bent, size + jnp.finfo(size.dtype).tiny, 0)
+    logs = jnp.stack([weight * jnp.log(jnp.where(bent, curvature, 1)), weight], 1)
+    logs, weight = take(group_sums(part, logs, nodes), part).T
+    typical = jnp.exp(logs / jnp.where(weight > 0, weight, 1))
+    steep = jnp.where(size > 0, price / size, 0)
+    steep = group_sums(jnp.append(tail, head), jnp.tile(steep, 2), nodes)
+    steep = jnp.where(steep > 0, steep, jnp.inf)
+    typical = jnp.minimum(typical, jnp.minimum(take(steep, tail), take(steep, head)))
+    return jnp.maximum(bend.curvature, _FLAT * typical)
 
 
 def _base(tables: Any, result: _Result) -> _Base:

@@ -7,18 +7,39 @@ from ._leftovers import detour
 from ._problem import Data, StandardForm, is_unlimited, residual_capacities, standard_form
 from ._program import Program, Proposal, Start
 from ._results import as_solution, exact_bits
-from ._stationary import TOLERANCE, Claim, ConvexProblem, is_stationary
-from ._tolerances import NEGLIGIBLE
+from ._stationary import (
+    FAINT,
+    Claim,
+    ConvexProblem,
+    Findings,
+    check_stationary,
+    exact_excess,
+    excess_noise,
+    least_positive,
+    reduced_cost,
+    slacks,
+    throughput,
+)
+from ._tolerances import NEGLIGIBLE, data_error
 from ._verify import Residuals, kilter_numbers, verify
 from ._wide import Wide, plus_real, value, widen
 
 __all__ = [
     "Data",
     "NEGLIGIBLE",
-    "TOLERANCE",
+    "FAINT",
     "Claim",
     "ConvexProblem",
-    "is_stationary",
+    "Findings",
+    "data_error",
+    "check_stationary",
+    "exact_excess",
+    "excess_noise",
+    "least_positive",
+    "plus_real",
+    "reduced_cost",
+    "slacks",
+    "throughput",
     "Residuals",
     "negative_cycle",
     "Outcome",

@@ -24,7 +24,7 @@ def group_sums(group: _Groups, values: _Values, size: int) -> Num[Array, "size *
     return add_at(total, *_uncrowded(group, values, lax.add))
 
 
-def group_maxima(group: _Groups, values: _Values, size: int, least: int) -> Num[Array, " size"]:
+def group_maxima(group: _Groups, values: _Values, size: int, least: float) -> Num[Array, " size"]:
     """The largest of each group's values and `least`."""
     return max_at(jnp.full_like(values, least, shape=size), *_uncrowded(group, values, lax.max))
 

@@ -66,6 +66,19 @@ def gallery(side: int) -> dict[str, Convex]:
     return found
 
 
+def town(side: int, trips: float, seed: int) -> Convex:
+    """Congested roads from one zone to the others, each of which hangs on two free connectors."""
+    grid, n, rng = jaxflow.Graph.grid((side, side)), side * side, np.random.default_rng(seed)
+    corners, zones = np.arange(n), np.arange(n, 2 * n)
+    tail, head = np.r_[grid.tail, corners, zones], np.r_[grid.head, zones, corners]
+    time = np.append(rng.uniform(0.1, 5, grid.num_arcs), np.zeros(2 * n))
+    demand = np.append(np.zeros(n), rng.lognormal(0, 3, n) * (rng.random(n) < 0.7))
+    supply = -demand * (trips / demand.sum())
+    supply[rng.choice(zones)] -= supply.sum()
+    delay = jaxflow.Power(0.15 * time / 10 ** (4 * rng.uniform(2.5, 4.5, time.size)), 5)
+    return Convex(tail, head, time, supply, np.full(time.size, np.inf), 0 * time, delay)
+
+
 def with_forced_arcs(seed: int, nodes: int) -> tuple[Convex, np.ndarray]:
     """A sparse network with many arcs full or empty in some feasible flow, and its forced arcs."""
     rng = np.random.default_rng(seed)

@@ -1,10 +1,10 @@
 """Interior point methods: Mehrotra's step, the exact method on it, and the float64 iteration."""
 
-from ._centre import Centre
 from ._costs import Power, Quadratic
 from ._curve import Curve, trace_curve
 from ._forced import centred
 from ._predictor_corrector import PredictorCorrector
+from ._readout import Centre
 from ._verdict import find_centre
 
 __all__ = [

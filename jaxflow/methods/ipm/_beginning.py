@@ -3,32 +3,22 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
-from ...exact import Start
-from ...runtime.reductions import count, every, largest, least, only, together, total
+from ...exact import Start, plus_real, slacks
+from ...runtime.reductions import count, every, only, together, total
 from ...tree import PaddedNetwork, divergence, drop
 from ._curve import Terms
-from ._newton import Model, Point, Scale, Target, inside, is_concave, scale_of
+from ._newton import Model, Point, Scale, Target, inside, is_concave, with_residuals
+from ._scales import part_maxima
 from ._system import Bound
 
 _Arcs = Float64[Array, " arcs"]
 _Scalar = Float64[Array, ""]
 _Flag = Bool[Array, ""]
 
-# Beside a huge forced flow, a slack below this share of it would be lost to rounding.
-_LEAST_MARGIN = 1e-6
 # A start is tried if its excess and its error of stationarity are within this share of their terms.
 _WARM_ERROR = 0.3
 # With no barrier a start lies on its bounds, and is moved off them by at least this share.
 _WARM_MARGIN = 1e-4
-
-
-def margins(network: PaddedNetwork, target: Target) -> tuple[_Arcs, _Scalar]:
-    """How far a cold point keeps from its bounds, and the largest amount that must be routed."""
-    nearest, span = jnp.clip(0, target.lower, target.upper), target.upper - target.lower
-    routed = only(largest(jnp.abs(target.supply - divergence(network, nearest))))
-    narrowest, forced = together(least(span, target.live), largest(jnp.abs(nearest)))
-    amount = jnp.where(routed > 0, routed, jnp.where(jnp.isinf(narrowest), 1, narrowest))
-    return jnp.minimum(span / 2, jnp.maximum(amount, _LEAST_MARGIN * forced)), routed
 
 
 def first_point(
@@ -51,7 +41,13 @@ def first_point(
             jnp.where(warm, *pair) for pair in zip(near, cold, strict=True)
         )
         flow = jnp.where(live, flow, held)
-    down, up = (jnp.where(live, jnp.maximum(x, margin), 1) for x in (flow - lower, upper - flow))
+    # A margin may lie below the rounding of its bound.
+    low, high = live & (flow - lower <= margin), live & (upper - flow <= margin)
+    wide = plus_real(
+        jnp.where(low, lower, jnp.where(high, upper, flow)) + 0j,
+        jnp.where(low, margin, jnp.where(high, -margin, 0)),
+    )
+    down, up = (jnp.where(live, slack, 1) for slack in slacks(wide, lower, upper))
     model = None if target.curve is None else _first_model(target, flow, margin, warm)
     price = jnp.abs(target.cost) + (0 if model is None else jnp.abs(model.slope))
     if model is not None:
@@ -59,15 +55,11 @@ def first_point(
     spent, arcs = together(total(jnp.where(live, price * margin, 0)), count(live))
     level = jnp.maximum(target.barrier, jnp.where(warm, level, spent / jnp.maximum(arcs, 1)))
     level = jnp.where(level > 0, level, 1)
+    bounds = Bound(down, level / down), Bound(up, level / up)
     point = Point(
-        flow,
-        (Bound(down, level / down), Bound(up, level / up)),
-        potential,
-        target.cost - drop(network, potential),
-        target.supply - divergence(network, flow),
-        model,
+        wide, bounds, potential + 0j, flow, potential, model, jnp.zeros_like(live), 0 * flow
     )
-    return point, warm
+    return with_residuals(network, target, point), warm
 
 
 def _first_model(target: Target, flow: _Arcs, margin: _Arcs, warm: _Flag) -> Model:
@@ -82,10 +74,13 @@ def _first_model(target: Target, flow: _Arcs, margin: _Arcs, warm: _Flag) -> Mod
     curvature = jnp.where(tangent, here.curvature, jnp.where(jnp.isfinite(secant), secant, 0))
     # A function such as abs(flow)**1.5 may have no derivative that JAX can give at zero.
     slope = jnp.where(jnp.isnan(here.slope), (above.slope + below.slope) / 2, here.slope)
-    scale = scale_of(target, margin, slope)
+    scale = Scale(margin, jnp.abs(target.cost) + part_maxima(target, jnp.abs(slope)))
     return Model(
         slope,
         jnp.maximum(curvature, 0),
+        here.value,
+        target.curve(inside(target, 0 * flow)).slope,
+        jnp.zeros(()),
         jnp.zeros(()),
         is_concave(here, scale) | is_concave(below, scale) | is_concave(above, scale),
         jnp.isnan(here.value + slope),

@@ -2,27 +2,47 @@
 
 The iteration starts outside the feasible set. Once it is nearly within, it pauses to find the arcs
 that are forced to a bound. If there are any, the path has no point, so they are pinned and it
-begins again. It also pauses whenever it seems to have arrived, for the verifier to judge.
+begins again. It also pauses whenever it seems to have arrived, for the verifier to judge. With no
+barrier the point is first polished, and if that fails the path is followed further.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Int32
+from jax import lax
+from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
-from ...exact import TOLERANCE, Claim, ConvexProblem, StandardForm, Start, is_stationary, value
+from ...exact import (
+    Claim,
+    ConvexProblem,
+    Findings,
+    StandardForm,
+    Start,
+    check_stationary,
+    plus_real,
+    throughput,
+)
 from ...laplacian import Factor
+from ...runtime.arrays import take
 from ...runtime.loops import while_loop
 from ...runtime.progress import is_watched, report
-from ...runtime.reductions import any_of, count, largest, least, only, together, total
+from ...runtime.reductions import all_of, any_of, largest, least, only, together, total
 from ...runtime.stages import either, repeat, stage, tracing
-from ...tree import Grounded, Layout, PaddedNetwork, drop
-from ._beginning import first_point, margins
+from ...tree import Grounded, Layout, PaddedNetwork
+from ._beginning import first_point
 from ._curve import Curve
-from ._forced import centred, pin, separated
+from ._forced import explained, pin
 from ._newton import Point, Progress, Scale, Target, empty_storage, inside, newton_step, scale_of
-from ._system import Bound
+from ._polish import (
+    first_active_set,
+    is_decided,
+    next_active_set,
+    on_active_set,
+    stiffness,
+    still_held,
+)
+from ._scales import Parts, capped, least_price, part_minima, scaled_target
 
 _Arcs = Float64[Array, " arcs"]
 _Scalar = Float64[Array, ""]
@@ -30,53 +50,37 @@ _Flag = Bool[Array, ""]
 _Count = Int32[Array, ""]
 
 # A start that has not led to the centre in about as many steps as a cold solve takes is dropped.
-_PASS_STEPS, _WARM_STEPS, _WARM_CONVEX_STEPS = 200, 12, 30
+_PASS_STEPS, _WARM_STEPS, _WARM_CONVEX_STEPS = 300, 12, 30
 # An excess that has not lost a tenth of itself in this many steps cannot be routed.
 _PATIENCE = 20
 # Forced arcs are sought at this share of the amounts, and again each time it has fallen as far.
 _NEARLY_FEASIBLE, _NEARER = 1e-6, 1e-2
-# An excess, or a slack, of this share of the amounts may be rounding alone.
-_ROUNDING = 1e-11
-# A sum of flows may be wrong by this share of their sizes.
-_SUMMING = 1e-15
 # A flow of this many times any natural amount is going round a cycle without end.
 _ENDLESS = 1e14
 # Convergence is quadratic, so after a step this short the next would be rounding error.
 _CENTRAL = 1e-6
-# With no barrier, a flow is put on a bound that is within this share of the amount. The steps go on
-# until that holds for every arc whose bound is worth this share of the price.
-_ON_BOUND, _ROOM = 1e-10, 1e-6
-# Where nothing has to flow, tolerances are shares of this much of the first point's scale.
-_LEAST_SCALE = 1e-6
-# Prices are also read this share away from a flow, of an arc's part if all shared the amount.
-_NEARBY = 1e-2
-# A convex circulation's first margin is cut to this range, and until no slope changes across it by
-# more than this many times the greatest pull on an arc.
-_NARROWEST, _WIDEST, _STEEPEST = 1e-50, 1e3, 4
+# A point is polished once every arc is decided to this share. Each failure multiplies it by this,
+# and at the last float64 cannot tell.
+_DECIDED, _STRICTER, _STRICTEST = 1e-4, 1e-2, 1e-60
+# A step's price is at most this many tolerances, or its damping would leave more than they allow.
+_TOLERANCES = 1e6
+# Polishing fails at the third step that does not bring the error to this share of its least yet.
+_SETBACKS, _PROGRESS = 3, 0.5
+# An excess of this share of the amounts may be the steps' own rounding.
+_NOISE = 1e-14
 # Outside `jit`, Python regains control after this many steps times arcs, or this many steps.
 _STRIDE_ARCS, _LEAST_STRIDE = 2**23, 4
 
 
-class Centre(NamedTuple):
-    """Where the iteration ended. An arc that is on a bound has a slack of zero."""
-
-    flow: _Arcs
-    down: _Arcs
-    up: _Arcs
-    potential: Float64[Array, " nodes"]
-    cluster: Int32[Array, " nodes"]
-    """Sets of nodes that no change of flow can cross. Potentials have zero mean on each."""
-    verified: _Flag
-
-
-class _Setting(NamedTuple):
+class Setting(NamedTuple):
     """What never changes."""
 
+    cost: _Arcs
+    """The caller's, of which the target's may be cut."""
     margin: _Arcs
+    parts: Parts
     rounding: _Scalar
-    """The excess that is put down to rounding."""
-    allowed: _Scalar
-    """The same for the imbalance of a cluster."""
+    """The total excess that rounding explains, each node's as a share of its part's flows."""
     first_search: _Scalar
     ceiling: _Scalar
     max_steps: _Count
@@ -87,9 +91,14 @@ class Walk(NamedTuple):
 
     target: Target
     point: Point
-    centre: Centre
+    on_path: Point
+    """The last one before polishing."""
     cluster: Int32[Array, " nodes"]
     """The strong components that the last search found."""
+    paid: _Arcs
+    """The largest cost in each part that is known to be paid."""
+    allowed: _Arcs
+    """The tolerance of each marginal cost, as the verifier last found it; infinite before."""
     steps: _Count
     last: _Count
     """The step at which it gives up, unless the excess falls or is gone."""
@@ -99,12 +108,18 @@ class Walk(NamedTuple):
     """The total when it last fell."""
     search_at: _Scalar
     """The total excess at which forced arcs are next sought; negative once they are known."""
+    decided_at: _Scalar
+    polishing: _Count
+    """How many more setbacks it may have; zero on the path."""
+    error: _Scalar
+    """The least that it has reached."""
     barrier: _Scalar
     warm: _Flag
     fresh: _Flag
     """The point is yet to be made."""
     search: _Flag
     arrived: _Flag
+    verified: _Flag
     running: _Flag
 
 
@@ -112,13 +127,14 @@ def walk_to_centre(
     network: PaddedNetwork,
     layout: Layout | Grounded,
     problem: StandardForm,
+    part: UInt32[Array, " _"],
     barrier: _Scalar,
     curve: Curve | None,
     max_steps: int,
     start: Start | None,
-) -> Walk:
+) -> tuple[Setting, Walk]:
     """Minimise the costs plus the barrier, and have the result verified."""
-    setting, first = _prepare(network, problem, barrier, curve, max_steps)
+    setting, first = _prepare(network, problem, part, barrier, curve, max_steps)
     stride = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // network.num_arcs)
 
     def turn(old: Walk) -> Walk:
@@ -127,121 +143,94 @@ def walk_to_centre(
         )
         walk = _advance(network, layout, setting, begun, _PASS_STEPS if tracing() else stride)
         report(walk.steps, walk.barrier)
-        found = either(walk.search, lambda: _search(network, setting, walk), lambda: walk, True)
-        centre = either(found.arrived, lambda: _judge(network, found), lambda: found.centre, True)
-        running, fresh = _next_turn(setting, found, centre.verified)
-        return found._replace(centre=centre, running=running, fresh=fresh)
+        found = either(
+            walk.search, lambda: _search(network, problem, setting, walk), lambda: walk, True
+        )
+        judged = either(found.arrived, lambda: _judge(network, setting, found), lambda: found, True)
+        paid, verified, running, fresh = _next_turn(setting, judged)
+        return judged._replace(paid=paid, verified=verified, running=running, fresh=fresh)
 
-    return repeat(lambda walk: walk.running, turn, first)
+    return setting, repeat(lambda walk: walk.running, turn, first)
 
 
 @stage(light=True)
 def _prepare(
     network: PaddedNetwork,
     problem: StandardForm,
+    part: UInt32[Array, " _"],
     barrier: _Scalar,
     curve: Curve | None,
     max_steps: int,
-) -> tuple[_Setting, Walk]:
-    cost, supply, lower, upper = map(value, problem[:4])
-    zero, no, live = jnp.zeros(()), jnp.array(False), upper > lower
-    target = Target(cost, supply, lower, upper, live, barrier, curve, Scale(zero, zero))
-    margin, routed = margins(network, target)
-    if curve is not None:
-        margin = _circulating_margin(target, margin, routed == 0)
+) -> tuple[Setting, Walk]:
+    target, parts, margin = scaled_target(network, problem, part, barrier, curve)
+    (cost, supply, _, lower, upper, live), zero, no = target[:6], jnp.zeros(()), jnp.array(False)
     flow, span = jnp.clip(0, lower + margin, upper - margin), upper - lower
-    amount, widest, narrowest, dearest = together(
+    amount, widest, dearest, narrowest = together(
         largest(jnp.maximum(margin, jnp.abs(flow))),
         largest(span, jnp.isfinite(span)),
-        least(span, live),
         largest(jnp.abs(cost)),
+        least(span / take(parts.largest, network.tail), live),
     )
-    gross, most = together(total(jnp.abs(supply)), largest(jnp.abs(supply)))
-    amount = jnp.maximum(amount, routed)
-    rounding = 2 * (problem.slack + problem.bound_error * gross) + _ROUNDING * amount
     natural = jnp.maximum(jnp.maximum(amount, widest), jnp.where(dearest > 0, barrier / dearest, 0))
     # A convex cost may call for flows far above a supply that is next to nothing.
     natural = natural if curve is None else jnp.maximum(natural, 1)
-    setting = _Setting(
+    error = explained(problem, throughput(network, supply, jnp.clip(0, lower, upper)))
+    setting = Setting(
+        cost,
         margin,
-        rounding,
-        jnp.where(problem.whole_amounts, 0.5, rounding + TOLERANCE * amount),
-        jnp.minimum(_NEARLY_FEASIBLE * amount, narrowest / 8),
+        parts,
+        only(total(error / parts.largest)) + _NOISE,
+        jnp.minimum(_NEARLY_FEASIBLE, narrowest / 8),
         _ENDLESS * jnp.where(natural > 0, natural, 1),
         jnp.int32(max_steps),
     )
-    priced = live & (cost != 0)
-    logs, arcs = together(total(jnp.log(jnp.where(priced, jnp.abs(cost), 1))), count(priced))
-    price = jnp.where(arcs > 0, jnp.exp(logs / arcs), 0)
-    target = target._replace(least=Scale(jnp.maximum(most, _LEAST_SCALE * amount), price))
     blank = jax.eval_shape(lambda: first_point(network, target, margin, flow, None, no)[0])
-    point = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow)
-    centre = Centre(flow, flow, flow, supply, jnp.zeros(supply.size, jnp.int32), no)
-    steps = jnp.int32(0)
+    point, steps = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow + 0j), jnp.int32(0)
     return setting, Walk(
         target,
         point,
-        centre,
-        centre.cluster,
+        on_path=point,
+        cluster=jnp.zeros(supply.size, jnp.int32),
+        paid=jnp.zeros_like(cost),
+        allowed=jnp.full_like(cost, jnp.inf),
         steps=steps,
         last=steps,
         limit=steps,
         excess=zero,
         search_at=zero,
+        decided_at=zero,
+        polishing=steps,
+        error=zero,
         barrier=zero,
         warm=no,
         fresh=~no,
         search=no,
         arrived=no,
+        verified=no,
         running=problem.valid,
     )
 
 
-def _circulating_margin(target: Target, margin: _Arcs, idle: _Flag) -> _Arcs:
-    """A margin on the convex cost's own scale, if the problem is `idle`: it has nothing to route.
-
-    Tolerances are shares of the margin, so a capacity that stands for no limit must not set it.
-    """
-    curve, live, nearest = target.curve, target.live, jnp.clip(0, target.lower, target.upper)
-    assert curve is not None
-    price = target.cost + jnp.nan_to_num(curve(inside(target, nearest)).slope)
-    pulled = live & jnp.where(price < 0, nearest < target.upper, nearest > target.lower)
-    pull, widest, forced = together(
-        largest(jnp.abs(price), pulled), largest(margin, live), largest(jnp.abs(nearest))
-    )
-
-    def is_steep(width: _Scalar) -> _Flag:
-        reach, force = jnp.minimum(margin, width), pull + target.barrier / width
-        below, above = (curve(inside(target, nearest + x)).slope for x in (-reach, reach))
-        steep = any_of(live & (above - below > _STEEPEST * force))
-        return idle & steep & (force > 0) & (width > _NARROWEST)
-
-    widest = while_loop(is_steep, lambda width: width / 4, jnp.minimum(widest, _WIDEST))
-    return jnp.where(idle, jnp.minimum(margin, jnp.maximum(widest, _LEAST_SCALE * forced)), margin)
-
-
 @stage(light=True)
-def _begin(network: PaddedNetwork, setting: _Setting, walk: Walk, start: Start | None) -> Walk:
-    target = walk.target
-    point, warm = first_point(
-        network, target, setting.margin, walk.point.flow, start, walk.steps == 0
-    )
-    if (model := point.model) is not None:
-        slopes = jnp.abs(model.slope) + model.curvature * setting.margin
-        # The cheapest sets the floor, which a few huge costs would otherwise raise for all.
-        prices = jnp.abs(target.cost) + slopes
-        price = only(least(prices, target.live & (prices > 0)))
-        price = jnp.where(jnp.isinf(price), 1, _LEAST_SCALE * price)
-        target = target._replace(least=target.least._replace(price=price))
-    warm_steps = _WARM_STEPS if model is None else _WARM_CONVEX_STEPS
+def _begin(network: PaddedNetwork, setting: Setting, walk: Walk, start: Start | None) -> Walk:
+    target, margin = walk.target, setting.margin
+    if target.curve is not None:
+        target = target._replace(cost=capped(target, setting.cost, margin, walk.paid))
+    point, warm = first_point(network, target, margin, walk.point.flow.real, start, walk.steps == 0)
+    price = least_price(target, point, margin)
+    warm_steps = _WARM_STEPS if target.curve is None else _WARM_CONVEX_STEPS
     limit = jnp.minimum(walk.steps + jnp.where(warm, warm_steps, _PASS_STEPS), setting.max_steps)
     return walk._replace(
-        target=target,
+        target=target._replace(
+            least=target.least._replace(price=price), drained=jnp.zeros_like(target.live)
+        ),
         point=point,
         last=limit,
         limit=limit,
         excess=jnp.full((), jnp.inf, float),
         search_at=setting.first_search,
+        decided_at=jnp.full((), _DECIDED, float),
+        polishing=jnp.int32(0),
         warm=warm,
         fresh=jnp.array(False),
         running=(walk.steps < limit) & ~_is_faulty(point),
@@ -255,129 +244,162 @@ def _is_faulty(point: Point) -> _Flag:
 
 @stage()
 def _advance(
-    network: PaddedNetwork, layout: Layout | Grounded, setting: _Setting, walk: Walk, steps: int
+    network: PaddedNetwork, layout: Layout | Grounded, setting: Setting, walk: Walk, steps: int
 ) -> Walk:
     """Take steps until the next pause."""
     pause, target, no = walk.steps + steps, walk.target, jnp.array(False)
+    polishing = walk.polishing > 0
 
-    def going(state: tuple[Walk, Factor]) -> _Flag:
+    def going(state: tuple[Walk, Scale, Factor]) -> _Flag:
         walk = state[0]
         return walk.running & ~walk.search & ~walk.arrived & (walk.steps < pause)
 
-    def step(state: tuple[Walk, Factor]) -> tuple[Walk, Factor]:
-        walk, storage = state
-        point, progress, storage = newton_step(network, layout, target, walk.point, storage)
-        excess, steps = only(total(jnp.abs(point.excess))), walk.steps + 1
+    def step(state: tuple[Walk, Scale, Factor]) -> tuple[Walk, Scale, Factor]:
+        walk, scale, storage = state
+        finer = scale._replace(price=jnp.minimum(scale.price, _TOLERANCES * walk.allowed))
+        point, progress, storage = newton_step(network, layout, target, walk.point, finer, storage)
+        excess, steps = only(total(jnp.abs(point.excess) / setting.parts.largest)), walk.steps + 1
         known, fell = walk.search_at < 0, excess < 0.9 * walk.excess
         last = jnp.where(known | fell, jnp.minimum(steps + _PATIENCE, walk.limit), walk.last)
-        lost = any_of(~(jnp.abs(point.flow) < setting.ceiling)) | ~progress.finite
-        rounding = setting.rounding + _ROUNDING * only(largest(jnp.abs(point.flow)))
-        return walk._replace(
+        lost = any_of(~(jnp.abs(point.flow.real) < setting.ceiling)) | ~progress.finite
+        scale = scale_of(network, target, point)
+        walk = walk._replace(
             point=point,
             steps=steps,
             last=last,
             excess=jnp.where(fell, excess, walk.excess),
             barrier=progress.barrier,
-            search=~known & (excess <= jnp.maximum(walk.search_at, 2 * rounding)),
-            arrived=_has_arrived(target, point, progress),
-            running=(steps < last) & ~lost & ~_is_faulty(point),
-        ), storage
+            search=~known & (excess <= jnp.maximum(walk.search_at, 4 * setting.rounding)),
+            arrived=polishing | _has_arrived(target, point, progress, scale, walk.decided_at),
+            running=(steps < last) & (polishing | ~lost) & ~_is_faulty(point),
+        )
+        return walk, scale, storage
 
-    start = walk._replace(search=no, arrived=no), empty_storage(network, layout)
-    walk = while_loop(going, step, start)[0]
-    return walk if target.curve is None else _with_nearby_price(setting, walk)
-
-
-def _with_nearby_price(setting: _Setting, walk: Walk) -> Walk:
-    """Lower the least price to what is paid near the flow, before the verifier is told it.
-
-    A steep function's slope at the first point may dwarf the optimum's, and would excuse any error.
-    """
-    target, flow = walk.target, walk.point.flow
-    assert target.curve is not None
-    reach = _NEARBY * setting.margin / jnp.maximum(only(count(target.live)), 1)
-    below, above = (target.curve(inside(target, flow + x)).slope for x in (-reach, reach))
-    prices = jnp.abs(target.cost) + jnp.maximum(jnp.abs(below), jnp.abs(above))
-    price = only(least(prices, walk.arrived & target.live & (prices > 0)))
-    scale = target.least._replace(price=jnp.minimum(target.least.price, price))
-    return walk._replace(target=target._replace(least=scale))
+    start = walk._replace(search=no, arrived=no), scale_of(network, target, walk.point)
+    walk = while_loop(going, step, (*start, empty_storage(network, layout)))[0]
+    return walk._replace(arrived=walk.arrived & (walk.search | (walk.search_at < 0)))
 
 
-def _has_arrived(target: Target, point: Point, progress: Progress) -> _Flag:
+def _has_arrived(
+    target: Target, point: Point, progress: Progress, scale: Scale, share: _Scalar
+) -> _Flag:
     central = progress.whole & (progress.distance < _CENTRAL)
     if point.model is None:
         return central
-    amount, price = scale_of(target, point.flow, point.model.slope)
-    low, high = (
-        (slack > _ON_BOUND * amount) & (dual > _ROOM * price) for slack, dual in point.bounds
-    )
-    undecided = any_of(target.live & (low | high))
-    close = point.model.missed + progress.barrier <= TOLERANCE * amount * price
-    return jnp.where(target.barrier > 0, central, close & ~undecided)
+    return jnp.where(target.barrier > 0, central, all_of(is_decided(target, point, scale, share)))
 
 
 @stage(light=True)
-def _search(network: PaddedNetwork, setting: _Setting, walk: Walk) -> Walk:
-    """Pin the forced arcs, if they can be told yet, and spread what rounding leaves unbalanced."""
+def _search(network: PaddedNetwork, problem: StandardForm, setting: Setting, walk: Walk) -> Walk:
+    """Pin the forced arcs, if they can be told yet, and forgive what rounding leaves unbalanced."""
     target, point = walk.target, walk.point
-    excess = only(total(jnp.abs(point.excess)))
-    found = pin(network, target, point, 2 * excess + setting.rounding)
-    # Flows may have grown far beyond the amounts from which the allowance was reckoned.
-    allowed = setting.allowed + _SUMMING * only(total(jnp.abs(point.flow)))
-    proven = ~any_of(~(jnp.abs(found.imbalance) <= allowed))
-    pinned, spread = proven & found.pinned, jnp.where(proven, found.imbalance / found.size, 0)
-    fresh = any_of(pinned)
+    found = pin(network, problem, target, point, setting.parts.label)
+    pinned, forgiven = found.proven & found.pinned, found.forgiven
+    forgiven, fresh = jnp.where(found.proven, forgiven, target.forgiven), any_of(pinned)
+    excess = only(total(jnp.abs(point.excess) / setting.parts.largest))
     return walk._replace(
-        target=target._replace(supply=target.supply - spread, live=target.live & ~pinned),
+        target=target._replace(forgiven=forgiven, live=target.live & ~pinned),
         point=point._replace(
-            flow=jnp.where(pinned, found.flow, point.flow), excess=point.excess - spread
+            flow=jnp.where(pinned, found.flow, point.flow),
+            excess=point.excess - (forgiven - target.forgiven),
         ),
         cluster=found.cluster,
-        search_at=jnp.where(proven, -1, _NEARER * excess),
+        search_at=jnp.where(found.proven, -1, _NEARER * excess),
         fresh=fresh,
-        arrived=walk.arrived & proven & ~fresh,
+        arrived=walk.arrived & found.proven & ~fresh,
     )
 
 
 @stage(light=True)
-def _judge(network: PaddedNetwork, walk: Walk) -> Centre:
-    """The result that this point would give, and whether it is right."""
-    target, point, cluster = walk.target, walk.point, walk.cluster
-    cost, supply, lower, upper, live, barrier, curve, _ = target
-    flow, potential, movable = point.flow, centred(cluster, point.potential), live
-    scale = scale_of(target, flow, 0.0 if point.model is None else point.model.slope)
-    (down, _), (up, _) = point.bounds
-    slope, moving = None, live
-    if curve is not None:
+def _judge(network: PaddedNetwork, setting: Setting, walk: Walk) -> Walk:
+    """Have the point verified, and with no barrier go on to the next point of the polishing."""
+    target, point, smooth = walk.target, walk.point, walk.target.barrier > 0
+    if target.curve is None:
+        holds = _check(network, setting, target, point).holds
+        return _onwards(network, walk._replace(verified=holds), holds)
 
-        def slope(flow: _Arcs) -> _Arcs:
-            return curve(inside(target, flow)).slope
+    def polished() -> Point:
+        sides = lax.cond(begins, first_active_set, next_active_set, network, target, point)
+        return on_active_set(network, target, point, *sides)
 
-        def reached(side: Bound) -> Bool[Array, " arcs"]:
-            near = side.slack <= _ON_BOUND * scale.amount
-            held = side.slack * scale.price < side.dual * scale.amount
-            return live & (barrier == 0) & near & held
+    begins, none = walk.polishing == 0, jnp.zeros_like(target.live)
+    new = lax.cond(smooth, lambda: point, polished)
+    found = lax.cond(
+        begins & ~smooth,
+        lambda: Findings(
+            jnp.array(False),
+            jnp.full((), jnp.inf, float),
+            none,
+            none,
+            walk.allowed,
+            target.least.price,
+        ),
+        lambda: _check(network, setting, target, new),
+    )
+    held = jnp.where(smooth | begins, new.held, still_held(target, point, found.violated))
+    setback = ~(found.error < _PROGRESS * walk.error)
+    left, drains = jnp.where(begins, _SETBACKS, walk.polishing - setback), any_of(found.circulating)
+    goes_on = found.holds | ~smooth & (left > 0) & ~drains
+    on_path = lax.cond(begins, lambda: point, lambda: walk.on_path)
+    firm = stiffness(on_path, new.held | ~begins & (point.stiffness == 0), found.allowed)
+    # A steep function's slope at the first point may dwarf the optimum's.
+    price = jnp.minimum(target.least.price, found.least_price / _DECIDED)
+    target = target._replace(least=target.least._replace(price=price), drained=found.circulating)
+    walk = walk._replace(
+        target=target,
+        point=lax.cond(goes_on, lambda: new._replace(held=held, stiffness=firm), lambda: on_path),
+        on_path=on_path,
+        allowed=found.allowed,
+        polishing=jnp.where(goes_on, left, 0),
+        error=jnp.where(begins, jnp.inf, jnp.fmin(walk.error, found.error)),
+        verified=found.holds,
+    )
+    return _onwards(network, walk, goes_on | drains)
 
-        empty, full = (
-            reached(point.bounds[0]) & (down <= up),
-            reached(point.bounds[1]) & (up < down),
-        )
-        flow = jnp.where(empty, lower, jnp.where(full, upper, flow))
-        # With no barrier, the potentials must also account for the arcs that are forced.
-        moving, movable = live & ~empty & ~full, live | (barrier == 0) & (upper > lower)
-        reduced = cost + slope(flow) - drop(network, potential)
-        potential += separated(network, cluster, movable & ~live, flow == upper, reduced)
-        cluster = jnp.where(barrier == 0, network.component.astype(jnp.int32), cluster)
-        potential = centred(cluster, potential)
-    down, up = jnp.where(moving, down, flow - lower), jnp.where(moving, up, upper - flow)
-    claim = Claim(flow, down, up, potential)
-    problem = ConvexProblem(cost, supply, lower, upper, movable, barrier, slope)
-    verified = (walk.search_at < 0) & is_stationary(network, problem, claim, *scale)
-    return Centre(*claim, cluster, verified)
+
+def _check(network: PaddedNetwork, setting: Setting, target: Target, point: Point) -> Findings:
+    cost, supply, forgiven, lower, upper, live, barrier, curve, *_ = target
+    derivatives = None if curve is None else lambda flow: curve(inside(target, flow))[1:]
+    parts = setting.parts.label, setting.parts.least
+    problem = ConvexProblem(
+        cost, supply - forgiven, lower, upper, live, barrier, derivatives, *parts
+    )
+    return check_stationary(network, problem, Claim(point.flow, point.potential))
+
+
+def _onwards(network: PaddedNetwork, walk: Walk, sound: _Flag) -> Walk:
+    """After a failure, ask for more before the next try, and give the potentials more digits.
+
+    Under a barrier an unpaid penalty lifts them to its own size. So they are moved until they are
+    zero where the prices are least.
+    """
+    target, potential = walk.target, walk.point.potential
+    anchor = take(network.tail, jnp.argmin(jnp.where(target.live, target.least.price, jnp.inf)))
+    moved = ~sound & (network.component == take(network.component, anchor))
+    potential = plus_real(potential, jnp.where(moved, -take(potential.real, anchor), 0))
+    decided_at = walk.decided_at * jnp.where(sound, 1, _STRICTER)
+    return walk._replace(
+        point=walk.point._replace(potential=potential),
+        decided_at=decided_at,
+        running=walk.running & (decided_at > _STRICTEST),
+    )
 
 
 @stage(light=True)
-def _next_turn(setting: _Setting, walk: Walk, verified: _Flag) -> tuple[_Flag, _Flag]:
-    """Whether to go on, and whether from a new point."""
-    fresh = (walk.fresh | walk.warm & ~walk.running) & (walk.steps > 0)
-    return ~verified & (walk.running | fresh & (walk.steps < setting.max_steps)), fresh
+def _next_turn(setting: Setting, walk: Walk) -> tuple[_Arcs, _Flag, _Flag, _Flag]:
+    """The costs known to be paid; whether the point is the answer; whether to go on, and afresh.
+
+    A cost that was cut is restored if its arc is used, or if the walk has failed.
+    """
+    target, verified = walk.target, walk.verified
+    cut = target.live & (target.cost != setting.cost)
+    cut &= jnp.where(verified, walk.point.flow != 0, ~walk.running & ~walk.warm & ~walk.fresh)
+    restored = any_of(cut)
+
+    def paid() -> _Arcs:
+        cheapest = part_minima(target, jnp.abs(setting.cost), cut)
+        return jnp.where(jnp.isinf(cheapest), walk.paid, cheapest)
+
+    fresh = (walk.fresh | restored | walk.warm & ~walk.running & ~verified) & (walk.steps > 0)
+    running = jnp.where(fresh, walk.steps < setting.max_steps, walk.running & ~verified)
+    return lax.cond(restored, paid, lambda: walk.paid), verified & ~fresh, running, fresh

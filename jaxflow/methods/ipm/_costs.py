@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Num
 
 from ...runtime.values import Values, as_real, is_at_hand, refuse
@@ -49,7 +50,8 @@ class Power(eqx.Module):
 
     Args:
         weight: A scalar, or one for each arc. Zero leaves an arc linear.
-        exponent: A scalar, or one for each arc. It must be more than 1.
+        exponent: A scalar, or one for each arc. It must be more than 1 where the weight is not
+            zero.
     """
 
     weight: Num[Array | np.ndarray, " #arcs"]
@@ -60,20 +62,36 @@ class Power(eqx.Module):
         self.exponent = _parameter("exponent", exponent)
         if is_at_hand(self.exponent):
             known = np.ravel(self.exponent)
-            bad = ~((known > 1) & np.isfinite(known))
-            refuse("exponent", known, bad, "; it must be finite and more than 1")
+            # The solve judges a weight that is traced, or that has the wrong shape.
+            linear = np.ravel(self.weight) == 0 if is_at_hand(self.weight) else known.size > 1
+            linear = linear if np.size(linear) == known.size else np.all(linear)
+            bad = ~(((known > 1) | linear) & np.isfinite(known))
+            refuse(
+                "exponent",
+                known,
+                bad,
+                "; it must be finite, and more than 1 where the weight is not zero",
+            )
 
     def __call__(self, flow: _Arcs) -> _Arcs:
+        return self._terms(flow)[0]
+
+    def _terms(self, flow: _Arcs) -> tuple[_Arcs, _Arcs, _Arcs]:
+        """The cost, its slope and its curvature, from one power where JAX would take three."""
         weight = _per_arc("weight", self.weight, flow)
         exponent = _per_arc("exponent", self.exponent, flow)
-        # At zero the power's derivatives are 0 · inf. The parabola has the right ones for an
-        # exponent of 2 or more, and the right slope for any. Under 2 it is very steep.
         size = jnp.abs(jnp.where(flow == 0, 1, flow))
         # A linear arc may carry so much that its power overflows, and 0 · inf is NaN.
-        size = jnp.where((weight == 0) & jnp.isinf(exponent**2 * size**exponent), 1, size)
-        bend = jnp.where(exponent <= 2, _NEAR_ZERO ** (jnp.minimum(exponent, 2) - 2), 0)
-        power = jnp.where(flow == 0, bend * flow**2, size**exponent)
-        return weight * power / jnp.where(exponent > 1, exponent, jnp.nan)
+        overflows = (
+            exponent * jnp.frexp(lax.stop_gradient(size))[1] > jnp.finfo(size.dtype).maxexp - 8
+        )
+        linear = (weight == 0) & ((exponent <= 1) | overflows)
+        exponent = jnp.where(linear, 2, jnp.where(exponent > 1, exponent, jnp.nan))
+        # At zero the power's derivatives are 0 · inf. The parabola has the right ones for an
+        # exponent of 2 or more, and the right slope for any. Under 2 it is very steep.
+        size = jnp.where((flow == 0) & (exponent < 2), _NEAR_ZERO, size)
+        chord = weight * jnp.where((flow == 0) & (exponent > 2), 0, size ** (exponent - 2))
+        return chord * flow * flow / exponent, chord * flow, chord * (exponent - 1)
 
 
 def at_bucket(convex: Any, arcs: int, bucket: int) -> tuple[Any, int]:

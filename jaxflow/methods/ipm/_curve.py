@@ -92,6 +92,9 @@ def _traced(
         *own, flow, along = arguments
         function = jax.tree.unflatten(structure, own)
         function = function if rest is None else eqx.combine(function, rest)
+        if type(function) is Power:
+            cost, slope, curvature = function._terms(flow)
+            return cost, slope * along, curvature * along**2
 
         def value(flow: _Arcs) -> _Arcs:
             costs = jnp.asarray(function(flow))

@@ -8,38 +8,55 @@ bounds. If each component then balances, those arcs are forced, and no others ar
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Int32, Integer
+from jaxtyping import Array, Bool, Float64, Integer
 
+from ...exact import StandardForm, Wide, data_error, exact_excess, excess_noise, throughput
 from ...runtime.arrays import max_at, take
 from ...runtime.groups import group_sums
 from ...runtime.loops import while_loop
-from ...runtime.reductions import any_of
-from ...tree import PaddedNetwork, divergence, drop
+from ...runtime.reductions import all_of, any_of
+from ...tree import PaddedNetwork, drop
 from ._newton import Point, Target
 
 _Nodes = Float64[Array, " nodes"]
 _Marks = Bool[Array, " arcs"]
-_Labels = Int32[Array, " nodes"]
+_Labels = Integer[Array, " nodes"]
 
 
 class Pinning(NamedTuple):
     pinned: _Marks
-    flow: Float64[Array, " arcs"]
+    flow: Wide
     cluster: _Labels
-    imbalance: _Nodes
-    """Of each node's cluster."""
-    size: _Nodes
+    proven: Bool[Array, ""]
+    """Each cluster balances, up to rounding."""
+    forgiven: _Nodes
+    """That imbalance, shared among the cluster's nodes by the size of their data."""
 
 
-def pin(network: PaddedNetwork, target: Target, point: Point, small: Float64[Array, ""]) -> Pinning:
-    down, up = (side.slack for side in point.bounds)
+def explained(problem: StandardForm, amounts: _Nodes) -> _Nodes:
+    """The excess that rounding explains at nodes whose supply and bounds add up to this."""
+    if problem.rounding is None:
+        return jnp.zeros_like(amounts)
+    # The hub's is infinite, and would excuse any cluster that holds it.
+    error = jnp.nan_to_num(data_error(problem.rounding, amounts), posinf=0)
+    return jnp.where(problem.whole_amounts, 0, error + problem.bound_error * amounts)
+
+
+def pin(
+    network: PaddedNetwork, problem: StandardForm, target: Target, point: Point, part: _Labels
+) -> Pinning:
+    error = explained(problem, jnp.abs(target.supply))
+    unrouted = group_sums(part, 2 * (jnp.abs(point.excess) + error), part.size)
+    small, (down, up) = take(unrouted, target.part), (side.slack for side in point.bounds)
     empty, full = (down <= small) & (down <= up), (up <= small) & (up < down)
     cluster = strong_components(network, target.live & ~full, target.live & ~empty)
     pinned = target.live & (drop(network, cluster) != 0)
     flow = jnp.where(pinned, jnp.where(full, target.upper, target.lower), point.flow)
-    return Pinning(
-        pinned, flow, cluster, *_totals(cluster, target.supply - divergence(network, flow))
-    )
+    size = throughput(network, target.supply, jnp.where(target.live & ~pinned, 0, flow.real))
+    excess, noise = exact_excess(network, target.supply, flow), excess_noise(network, flow)
+    imbalance, gross, allowed = _totals(cluster, excess, size, explained(problem, size) + noise)
+    forgiven = imbalance * jnp.where(gross > 0, size / gross, 0)
+    return Pinning(pinned, flow, cluster, all_of(jnp.abs(imbalance) <= allowed), forgiven)
 
 
 def strong_components(network: PaddedNetwork, along: _Marks, against: _Marks) -> _Labels:
@@ -99,11 +116,14 @@ def separated(
 
 def centred(cluster: Integer[Array, " nodes"], values: _Nodes) -> _Nodes:
     """Values less their cluster's mean."""
-    total, size = _totals(cluster, values)
-    return values - total / size
+    return values - means(cluster, values)
 
 
-def _totals(cluster: Integer[Array, " nodes"], values: _Nodes) -> Float64[Array, "2 nodes"]:
-    """For each node, its cluster's sum and size."""
-    both = jnp.stack([values, jnp.ones_like(values)], 1)
-    return take(group_sums(cluster, both, cluster.size), cluster).T
+def means(cluster: Integer[Array, " nodes"], values: _Nodes) -> _Nodes:
+    total, size = _totals(cluster, values, jnp.ones_like(values))
+    return total / size
+
+
+def _totals(cluster: Integer[Array, " nodes"], *values: _Nodes) -> Float64[Array, "_ nodes"]:
+    """For each node, its cluster's sums."""
+    return take(group_sums(cluster, jnp.stack(values, 1), cluster.size), cluster).T

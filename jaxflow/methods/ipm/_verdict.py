@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Int32
+from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
 from ..._solution import Cause, Status
 from ...exact import (
@@ -21,9 +21,10 @@ from ...runtime.arrays import scramble
 from ...runtime.reductions import any_of, only, together, total
 from ...runtime.stages import repeat, stage
 from ...tree import Grounded, Layout, PaddedNetwork
-from ._centre import Centre, Walk, walk_to_centre
+from ._centre import Walk, walk_to_centre
 from ._curve import Curve
 from ._newton import inside
+from ._readout import Centre, read_out
 
 _Scalar = Float64[Array, ""]
 _Flag = Bool[Array, ""]
@@ -31,7 +32,7 @@ _Marks = Bool[Array, " arcs"]
 
 # A dual below this share of the costs around it may be rounding alone.
 _FAINT = 1e-12
-# The slope at this flow stands for its limit.
+# A slope that has stopped growing between this flow and its square is taken to be at its limit.
 _FAR = 1e30
 # An arc is part of a runaway if it carries this share of the largest flow.
 _RUNAWAY = 1e-6
@@ -59,6 +60,7 @@ def find_centre(
     network: PaddedNetwork,
     layout: Layout | Grounded,
     problem: StandardForm,
+    part: UInt32[Array, " _"],
     barrier: _Scalar,
     curve: Curve | None,
     max_steps: int,
@@ -67,13 +69,16 @@ def find_centre(
 ) -> tuple[Outcome, Centre]:
     """Iterate, and where that fails let the exact solver say why.
 
+    `part` labels the connected components of the caller's graph, which has no hub.
+
     If the linear problem has an optimum, a second solve seeks a cycle among the tight arcs with no
     limit: it costs nothing, and the barrier rewards flow round it for ever. With a convex cost the
     exact solver only says whether any flow is feasible, and a cycle is sought where the flow ran.
     """
     problem, barrier = _checked(problem, barrier, curve)
-    walk = walk_to_centre(network, layout, problem, barrier, curve, max_steps, start)
-    fault, doubts = _doubts(problem, walk)
+    setting, walk = walk_to_centre(network, layout, problem, part, barrier, curve, max_steps, start)
+    centre = read_out(network, setting, walk, part.size < network.num_nodes)
+    fault, doubts = _doubts(problem, walk, centre)
 
     def attempt(diagnosis: _Diagnosis) -> _Diagnosis:
         # Under `vmap` every instance may come here if one does. An invalid one leaves at once.
@@ -83,7 +88,7 @@ def find_centre(
         return _runaway(network, walk, diagnosis, outcome)
 
     diagnosis = repeat(lambda diagnosis: diagnosis.wanted, attempt, doubts, likely=False)
-    return _verdict(problem, walk, diagnosis, fault, max_steps), walk.centre
+    return _verdict(problem, walk, centre, diagnosis, fault, max_steps), centre
 
 
 @stage(light=True)
@@ -95,9 +100,9 @@ def _checked(
 
 
 @stage(light=True)
-def _doubts(problem: StandardForm, walk: Walk) -> tuple[_Fault, _Diagnosis]:
+def _doubts(problem: StandardForm, walk: Walk, centre: Centre) -> tuple[_Fault, _Diagnosis]:
     """Rounding can lend a cycle of no cost just enough of one to have a centre."""
-    target, centre, fault = walk.target, walk.centre, _fault(walk)
+    target, fault = walk.target, _fault(walk)
     doubtful = jnp.array(False)
     if target.curve is None:
         cost, endless = target.cost, jnp.isinf(centre.up) & (centre.down > 0)
@@ -120,7 +125,7 @@ def _doubts(problem: StandardForm, walk: Walk) -> tuple[_Fault, _Diagnosis]:
         cut=no_cut(jnp.zeros(problem.supply.size, bool)),
         cycle=jnp.zeros(target.cost.size, bool),
     )
-    wanted = problem.valid & (~centre.verified | doubtful) & (fault.cause == Cause.NONE)
+    wanted = problem.valid & (~walk.verified | doubtful) & (fault.cause == Cause.NONE)
     return fault, _Diagnosis(problem, nothing, jnp.int32(0), jnp.array(False), wanted)
 
 
@@ -134,13 +139,13 @@ def _fault(walk: Walk) -> _Fault:
     if target.curve is None or model is None:
         return fault
     # At the flow itself a symmetry could hide the mixing.
-    flow = walk.point.flow
+    flow = walk.point.flow.real
     shaken = flow + _SHAKE * (jnp.abs(flow) + target.least.amount) * scramble(flow.size, 1)
-    forced = walk.centre.verified & ~target.live
+    forced = walk.verified & ~target.live
     found = {
-        Cause.INFINITE: forced & (target.curve(walk.centre.flow).value == jnp.inf),
+        Cause.INFINITE: forced & (target.curve(flow).value == jnp.inf),
         Cause.CONCAVE: model.concave,
-        Cause.UNDEFINED: model.undefined & ~walk.centre.verified,
+        Cause.UNDEFINED: model.undefined & ~walk.verified,
         Cause.MIXES: target.live & target.curve.mixes(inside(target, shaken)),
     }
     for cause, arcs in found.items():
@@ -174,11 +179,13 @@ def _runaway(
     network: PaddedNetwork, walk: Walk, before: _Diagnosis, outcome: Outcome
 ) -> _Diagnosis:
     """Seek a cycle along the largest flows whose cost still falls however much goes round it."""
-    target, flow = walk.target, walk.point.flow
+    target, flow = walk.target, walk.point.flow.real
     assert target.curve is not None
     back, size = flow < 0, jnp.abs(flow)
     sign = jnp.where(back, -1.0, 1.0)
-    far = sign * (target.cost + target.curve(sign * _FAR).slope)
+    slope, further = (sign * target.curve(sign * x).slope for x in (_FAR, _FAR**2))
+    levelled = further <= jnp.maximum(slope * (1 + _FAINT), 0)
+    far = jnp.where(levelled, sign * target.cost + slope, jnp.inf)
     ahead = jnp.where(back, target.lower, target.upper)
     usable = target.live & jnp.isinf(ahead) & jnp.isfinite(far) & (size >= _RUNAWAY * size.max())
     far = jnp.where(usable, far, 0)
@@ -203,10 +210,15 @@ def _runaway(
 
 @stage(light=True)
 def _verdict(
-    problem: StandardForm, walk: Walk, diagnosis: _Diagnosis, fault: _Fault, max_steps: int
+    problem: StandardForm,
+    walk: Walk,
+    centre: Centre,
+    diagnosis: _Diagnosis,
+    fault: _Fault,
+    max_steps: int,
 ) -> Outcome:
-    centre, reason = walk.centre, diagnosis.outcome
-    status = jnp.where(centre.verified, Status.OPTIMAL, Status.NOT_CONVERGED)
+    reason = diagnosis.outcome
+    status = jnp.where(walk.verified, Status.OPTIMAL, Status.NOT_CONVERGED)
     status = jnp.where(reason.status != Status.OPTIMAL, reason.status, status)
     cause = jnp.where(diagnosis.free & (status == Status.UNBOUNDED), Cause.BARRIER, fault.cause)
     cause = jnp.where(problem.valid, cause, Cause.NONE)

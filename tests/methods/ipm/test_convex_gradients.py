@@ -7,7 +7,6 @@ import pytest
 
 import jaxflow
 from jaxflow import Power, Quadratic, Status
-from jaxflow.derivatives import _rules
 from tests.support.convex import Convex
 
 RNG = np.random.default_rng(3)
@@ -83,8 +82,14 @@ def test_a_cost_does_not_stir_idle_arcs_under_a_power_below_two():
 
 
 def test_idle_arcs_lend_linear_ones_no_curvature():
-    curvature, flow = jnp.array([0, 2, 1e30, 1e30]), jnp.array([1, 1, 1e-30, 0])
-    assert _rules._not_flat(curvature, flow, np.full(4, True))[0] == pytest.approx(2e-9)
+    """Arc 0 is linear, arc 1 lies beside it, and the others are idle under a power below two."""
+    graph = jaxflow.Graph([0, 0, 1, 2], [1, 1, 2, 3])
+    convex = Power([0, 2, 1, 1], [2, 2, 1.2, 1.2])
+
+    def second(cost):
+        return jaxflow.solve(graph, cost, [3, -3, 0, 0], lower=-np.inf, convex=convex).flow[1]
+
+    np.testing.assert_allclose(jax.grad(second)(np.eye(4)[0]), [0.5, -0.5, 0, 0], 0, 1e-7)
 
 
 @pytest.mark.parametrize("smoothing", [0.0, 0.1])

@@ -38,7 +38,7 @@ def slope_of(power):
     return lambda flow: power.weight * np.sign(flow) * np.abs(flow) ** (power.exponent - 1)
 
 
-@pytest.mark.parametrize("exponent", [1.2, 1.5, 2, 4])
+@pytest.mark.parametrize("exponent", [1.05, 1.2, 1.5, 2, 4])
 def test_powers_match_scipy(exponent):
     for seed in range(12):
         problem, feasible = drawn(seed, exponent)
@@ -180,6 +180,46 @@ def test_a_linear_cycle_is_unbounded_either_way_round(cost):
     assert on_triangle(Power([0, 0, 1e-3], 2), cost).flow[2] == pytest.approx(-3000 * cost)
 
 
+@pytest.mark.parametrize("exponent", [1.1, 1.001])
+def test_a_power_is_never_unbounded(exponent):
+    """The flow is `weight ** (-1 / (exponent - 1))`, which may be past all floats."""
+    for weight in 0.99, 0.1, 1e-4:
+        solution = on_triangle(Power(weight * ONES, exponent), -1, 0, lower=0)
+        if weight == 0.99 or solution.status != Status.NOT_CONVERGED:
+            right = weight ** (-1 / (exponent - 1))
+            np.testing.assert_allclose(solution.check().flow, right, 1e-5)
+
+
+def test_ties_among_linear_arcs_beside_idle_curved_ones():
+    grid = jaxflow.Graph.grid((5, 5))
+    zero, supply = np.zeros(grid.num_arcs), np.eye(25)[0] - np.eye(25)[18]
+    for seed in range(8):
+        convex = Power(np.random.default_rng(seed).random(zero.size) < 0.2, 2)
+        problem = Convex(grid.tail, grid.head, zero + 1, supply, zero + 1, zero, convex)
+        check_conditions(problem, problem.solve(), slope_of(convex))
+
+
+def test_an_arc_of_no_weight_may_have_any_exponent():
+    solution = on_triangle(Power([0, 0, 1], [1, 0, 2]), [1, 1, 0])
+    np.testing.assert_allclose(solution.check().flow, [1, 1, -2])
+
+
+@pytest.mark.parametrize("width", [1e-1, 1e-4])
+def test_huber_costs_on_pipes(width):
+    for seed in range(12):
+        problem, _ = drawn(seed, 2)
+        weight, wide = np.random.default_rng(seed).uniform(1, 10, 20), np.full(20, INF)
+
+        def huber(flow, weight=weight, width=np.array(width)):  # noqa: B008
+            near = jnp.minimum(jnp.abs(flow), width)
+            return weight * jnp.where(near < width, flow**2 / (2 * width), jnp.abs(flow) - near / 2)
+
+        problem = problem._replace(cost=np.zeros(20), capacity=wide, lower=-wide, convex=huber)
+        check_conditions(
+            problem, problem.solve(), lambda x, w=weight: w * np.clip(x / width, -1, 1)
+        )
+
+
 def test_a_free_cycle_is_unbounded_only_under_a_barrier():
     assert on_triangle(Power(0 * ONES, 2), lower=0).check().objective == 0
     for convex in Power(0 * ONES, 2), None:
@@ -188,16 +228,14 @@ def test_a_free_cycle_is_unbounded_only_under_a_barrier():
 
 
 def test_a_wrong_point_is_not_called_optimal(monkeypatch):
-    judge = _centre._judge
+    check = _centre._check
 
-    def misled(network, walk):
-        point = walk.point._replace(potential=np.asarray(walk.point.potential) * (1 + 1e-6))
-        return judge(network, walk._replace(point=point))
+    def misled(network, setting, target, point):
+        return check(network, setting, target, point._replace(potential=point.potential * 1.000001))
 
-    on_triangle(Power(ONES, 2)).check()
-    monkeypatch.setattr("jaxflow.runtime.rehearsal.Call._rehearse", lambda self: None)
-    monkeypatch.setattr(_centre, "_judge", misled)
-    assert on_triangle(Power(ONES, 2)).status == Status.NOT_CONVERGED
+    monkeypatch.setattr(_centre, "_check", misled)
+    # A function of its own gets a new program, which has the misled check in it.
+    assert on_triangle(lambda flow: flow**2 / 2.5).status == Status.NOT_CONVERGED
 
 
 def test_a_faulty_function_is_named():
@@ -217,6 +255,7 @@ def test_a_faulty_function_is_named():
     [
         ("weight", lambda: Quadratic(-1)),
         ("exponent", lambda: Power(1, [2, 1])),
+        ("exponent", lambda: Power([0, 1], 1)),
         ("weight has shape", lambda: on_triangle(Quadratic([1, 2]))),
         ("each of the 3 arcs", lambda: on_triangle(jnp.sum)),
         ("function of the flow", lambda: on_triangle(Quadratic)),
