@@ -1,5 +1,7 @@
 """Arrays that are used together are matched by where their cells are, and not by index."""
 
+import itertools
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +14,8 @@ from ..runtime.advice import Option
 _SAME_CELL = 0.1
 # Nearer the equator than this, a degree of longitude is one of latitude to within 1%.
 _EQUATORIAL = 8
+_LENGTHS = {"m": "met(er|re)s?", "km": "kilomet(er|re)s?", "cm": "cm", "mm": "millimet(er|re)s?"}
+_LENGTHS |= {"µm": "[uμ]m|microns?", "nm": "nm", "ft": "feet|foot", "mi": "miles?"}
 _BY_INDEX = Option("by_index", True, "to match them cell by cell as they are stored")
 
 
@@ -21,6 +25,9 @@ def on_one_grid(files: Sequence[str], rasters: Sequence[Raster], keep_first: boo
     With `keep_first` that is the first one's own, cell for cell.
     """
     places = {at: raster.place for at, raster in enumerate(rasters) if raster.place}
+    for at, other in itertools.combinations(places, 2):
+        _check_systems(files[other], places[other], files[at], places[at])
+        places[other] = _by_labels(files[other], places[other], files[at], places[at])
     # Labels that only count say where a cell is only beside labels that do more.
     if all(map(_only_counts, (place for place in places.values() if place.source == "labels"))):
         places = {at: place for at, place in places.items() if place.source != "labels"}
@@ -45,9 +52,11 @@ def on_one_grid(files: Sequence[str], rasters: Sequence[Raster], keep_first: boo
                 cause = "two of its labels are the same" if at == first else cause
                 raise FormatError(files[at], None, cause, _BY_INDEX)
         values, missing = np.zeros(shape, raster.values.dtype), np.ones(shape, bool)
-        for new, old in (values, raster.values), (missing, raster.missing):
+        source = raster.values if raster.stored is None else raster.stored
+        stored = np.zeros(shape, source.dtype)
+        for new, old in (values, raster.values), (missing, raster.missing), (stored, source):
             new[np.ix_(*cells)] = np.broadcast_to(old, raster.values.shape).transpose(order)
-        moved[at] = raster._replace(values=values, missing=missing, place=grid)
+        moved[at] = raster._replace(values=values, missing=missing, place=grid, stored=stored)
     return moved
 
 
@@ -57,6 +66,8 @@ def cell_sizes(file: str, place: Place) -> list[float]:
     latitudes = place.ticks[0] * place.axes[0, 1] if place.in_degrees else np.zeros(1)
     if None in steps:
         doubt = "its cells are not evenly spaced"
+    elif len(units := _lengths(place)) > 1:
+        doubt = f"its axes are in {' and '.join(sorted(units))}"
     elif not np.allclose(place.axes @ place.axes.T, np.eye(len(steps)), atol=1e-3):
         doubt = "its axes are not at right angles"
     elif place.in_degrees and (place.axes[0, 0] or np.abs(latitudes).max() > _EQUATORIAL):
@@ -70,14 +81,52 @@ def _only_counts(place: Place) -> bool:
     return all(x[0] in (0, 1) and (np.diff(x) == 1).all() for x in place.ticks)
 
 
+def _lengths(place: Place) -> set[str]:
+    """The units of length that the file gives its axes, or else those of its projection."""
+    own = place.system.linear_units if place.system and place.system.is_projected else ""
+    for text in place.units, own:
+        said = re.findall(r"[^\W_]+", text.lower())
+        patterns = {unit: re.compile(f"{unit}|{more}") for unit, more in _LENGTHS.items()}
+        if found := {unit for unit in patterns if any(map(patterns[unit].fullmatch, said))}:
+            return found
+    return set()
+
+
+def _check_systems(file: str, place: Place, other: str, grid: Place) -> None:
+    """A file with no coordinate system may still say that it is in degrees, or in metres."""
+    mine, theirs = place.system, grid.system
+    differ = mine and theirs and mine != theirs and (mine.to_epsg() or -1) != theirs.to_epsg()
+    units = [{"degrees"} if each.in_degrees else _lengths(each) for each in (place, grid)]
+    is_flat = any("northing" in each.units.lower() for each in (place, grid))
+    if differ or (all(units) and units[0] != units[1]) or (is_flat and {"degrees"} in units):
+        cause = f"its coordinate system is not that of {other}, so reproject one of them"
+        raise FormatError(file, None, cause, _BY_INDEX)
+
+
+def _by_labels(file: str, place: Place, other: str, grid: Place) -> Place:
+    """Labels of text give no distance, but do show a grid that is reversed, shifted or shuffled."""
+    ticks = [*place.ticks]
+    is_turned = all(place.labels) and [*grid.labels] == [*place.labels][::-1]
+    for axis, (mine, theirs) in enumerate(zip(place.labels, grid.labels, strict=True)):
+        if mine != theirs and mine[::-1] == theirs:
+            ticks[axis] = grid.ticks[axis][::-1]
+        elif mine == theirs and mine:
+            ticks[axis] = grid.ticks[axis]
+        elif mine and (is_turned or _is_moved(mine, theirs)):
+            cause = f"its labels are not in the order of those of {other}, so sort one of them"
+            raise FormatError(file, None, cause, _BY_INDEX)
+    return place._replace(ticks=ticks)
+
+
+def _is_moved(mine: Sequence[str], theirs: Sequence[str]) -> bool:
+    shared = {*mine} & {*theirs} - {""}
+    return any(x != y and {x, y} & shared for x, y in zip(mine, theirs, strict=False))
+
+
 def _turned(
     file: str, place: Place, other: str, grid: Place
 ) -> tuple[list[int], list[Float[np.ndarray, " side"]]]:
     """Which of its axes follows each of the grid's, and its coordinates along that."""
-    mine, theirs = place.system, grid.system
-    if mine and theirs and mine != theirs and (mine.to_epsg() or -1) != theirs.to_epsg():
-        cause = f"its coordinate system is not that of {other}, so reproject one of them"
-        raise FormatError(file, None, cause, _BY_INDEX)
     if place.axes.shape == grid.axes.shape:
         cosines = grid.axes @ place.axes.T
         order, signs = np.abs(cosines).argmax(1), np.sign(cosines)

@@ -31,8 +31,9 @@ _COMPRESSIONS: tuple[tuple[str, bytes, Any], ...] = (
 # A few lines of a table are too little to tell Western text from that of more code pages.
 _ENCODINGS = ["utf-8", "utf-8-sig", "cp1252"]
 _ENCODINGS += [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
-# Western text has its accented letters among plain ones. Other scripts make runs of them.
-_NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0]{3}|\ufffd")
+# Western text has its accented letters among plain ones. Other scripts make runs of them,
+# and Central European letters show as signs within words.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0]{3}|[a-z][³¹¿¾][a-zó]{2}|£[óu]|\ufffd")
 _REMEDIES = {
     WORKBOOK: "give the workbook as a table",
     OLD_WORKBOOK: "save it as CSV, or as .xlsx with no password",
@@ -98,7 +99,7 @@ def decode_text(content: Content, encoding: str | None = None, has_names: bool =
     if has_names and not is_unicode and (foreign := wrong.search(text)):
         cause = "the text is in an unknown code page, so save the file as UTF-8"
         line = text.count("\n", 0, foreign.start()) + 1
-        raise FormatError(name, line, cause, Option("encoding", ..., "such as cp1251 or shift_jis"))
+        raise FormatError(name, line, cause, Option("encoding", ..., "such as cp1250 or shift_jis"))
     return text
 
 

@@ -46,15 +46,15 @@ def require_openpyxl(file: str) -> Any:
     return require_extra("openpyxl", "xlsx", file, WORKBOOK)
 
 
-def refuse_failed_formula(file: str, line: int, what: str, cell: str) -> None:
-    """Raise if the cell is a formula with no result that can be trusted."""
+def refuse_failed_formula(file: str, line: int, what: str, cell: str, ask: bool = True) -> None:
+    """Raise if the cell is a formula with no result that can be trusted, or `ask` for trust."""
     if cell == _UNCALCULATED:
         cause = "is a formula with no stored value; open the workbook and save it again"
         raise FormatError(file, line, f"{what} {cause}")
     if cell == _OUTDATED:
         cause = "is a formula in a workbook that is not calculated on saving, so turn that on"
         trust = Option("accept", ["formulas"], "if the stored values are up to date")
-        raise FormatError(file, line, f"{what} {cause}", trust)
+        raise FormatError(file, line, f"{what} {cause}", *[trust] * ask)
     if _ERROR.fullmatch(cell):
         raise FormatError(file, line, f"{what} is the spreadsheet's error {cell}; correct it")
 

@@ -129,3 +129,52 @@ def test_control_points_need_no_coordinate_system(run):
     run("unwrap a.tif -o out.tif")
     with warnings.catch_warnings(action="ignore"), rasterio.open("out.tif") as out:
         assert [(point.x, point.y) for point in out.gcps[0]] == [(0, -1), (1, 0), (0, 0)]
+
+
+def test_labels_of_text_show_the_order(run):
+    for name, rows in {
+        "a": "lo,3 mid,0 hi,0",
+        "b": "hi,1 mid,0 lo,2",
+        "c": "mid,3 lo,0 hi,0",
+    }.items():
+        Path(f"{name}.csv").write_text("\n".join(["bin,n", *rows.split()]))
+    assert distance(run, "a.csv b.csv") == distance(run, "b.csv a.csv") == 2
+    assert "--by-index" in run("emd a.csv c.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "option"),
+    [
+        ("x (km),y (m)", "x (km),y (m)", "--spacing"),
+        ("x (km),y (km)", "x_m,y_m", "--by-index"),
+        ("lon,lat", "easting,northing", "--by-index"),
+    ],
+)
+def test_coordinates_in_other_units(run, first, second, option):
+    Path("a.csv").write_text(f"{first},n\n0,0,3\n1,1,0\n")
+    Path("b.csv").write_text(f"{second},n\n0,0,0\n1,1,3\n")
+    assert option in run("emd a.csv b.csv").stderr
+
+
+def test_systems_are_compared_though_the_first_file_has_none(run):
+    for name, crs in ("a", None), ("b", "EPSG:32633"), ("c", "EPSG:32634"):
+        write(f"{name}.tif", PHASE**2, transform=Affine(1, 0, -0.5, 0, -1, 5.5), crs=crs)
+    netcdf("d.nc", np.arange(6), z=PHASE**2)
+    for files in "a.tif b.tif --cost c.tif", "d.nc b.tif":
+        assert "coordinate system" in run(f"emd {files}").stderr
+
+
+def test_fill_in_a_turned_raster_is_named_as_stored(run):
+    turn, transform = STORED["transposed"]
+    write("a.tif", START, transform=NORTH_UP)
+    write("b.tif", turn(-3 * END), transform=transform)
+    assert "--nodata -9 " in run("emd a.tif b.tif").stderr
+
+
+def test_an_output_through_a_link_leaves_no_older_mask(run):
+    write("a.tif", PHASE, **PLACE)
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False):
+        write("real.tif", PHASE, mask=COLUMNS < 2, **PLACE)
+    Path("out.tif").symlink_to("real.tif")
+    assert run("unwrap a.tif -o out.tif").exit_code == 0
+    assert [path.name for path in Path().glob("real*")] == ["real.tif"]

@@ -3,6 +3,7 @@ import pickle
 import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 from PIL import Image
@@ -230,3 +231,19 @@ def test_an_animation_is_not_its_first_frame(tmp_path):
     first.save(tmp_path / "a.png", save_all=True, append_images=[second])
     with pytest.raises(FormatError, match="animation"):
         read_array(tmp_path / "a.png")
+    assert read_array(tmp_path / "a.png", band=1).tolist() == [[0, 0], [0, 0]]
+
+
+def test_a_gap_in_a_row_of_units_drops_no_column(save):
+    grid = save("a.csv", "a,b,c\n,kg,kg\n5,1,3\n2,7,12\n4,0,9\n")
+    assert read_array(grid).tolist() == [[5, 1, 3], [2, 7, 12], [4, 0, 9]]
+
+
+def test_a_band_chooses_a_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append([5, 1, 3])
+    book.create_sheet("May").append([2, 9, 4])
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(FormatError, match=r"2 sheets.*band="):
+        read_array(tmp_path / "a.xlsx")
+    assert read_array(tmp_path / "a.xlsx", band="May").tolist() == [[2, 9, 4]]

@@ -179,3 +179,67 @@ def test_row_numbers_are_no_nodes():
         with pytest.raises(FormatError, match="column 'node'"):
             read_tables(arcs, each)
     assert read_tables(arcs, nodes[["supply"]]).names == ["0", "1"]
+
+
+@pytest.mark.parametrize(
+    ("headings", "supply", "refused"),
+    [
+        ("cost,capacity (m3/s)", "m3/day", True),
+        ("cost,capacity (l/min)", "l per hour", True),
+        ("cost,capacity (crates/d)", "GJ/d", True),
+        ("cost,capacity (short tons)", "tonnes", True),
+        ("cost,capacity (10^3 t)", "t", True),
+        ("cost per 100kg,capacity", "kg", True),
+        ("cost ($/t),capacity", "1,000 t", True),
+        ("cost ($000/t),capacity (per day)", "t/d", False),
+        ("cost ($/MWh),capacity (MW)", "MW", False),
+        ("cost,min flow (t)", "t/h", False),
+    ],
+)
+def test_units_of_time_and_multiples(headings, supply, refused):
+    tables = f"from,to,{headings}\nA,C,1,4\n", f'node,"supply ({supply})"\nA,4\nC,-4\n'
+    if refused:
+        with pytest.raises(FormatError, match="scale="):
+            read(*tables)
+    else:
+        assert read(*tables)[0][0][:3] == ("A", "C", 1)
+
+
+@pytest.mark.parametrize("heading", ["trucks", "rating (MW)", "capaciteit", "Obergrenze"])
+def test_an_amount_may_be_the_capacity(heading):
+    table = f"from,to,cost,{heading},fuel (l),truck\nA,B,1,9,2,2\nB,C,2,8,3,3\n"
+    used, unused = readings(lambda **x: read(table, **x), "looks like it")
+    assert (used[0][0][3], unused[0][0][3]) == (9, FREE)
+    assert read(table.replace(heading, "km"))[0] == unused[0]
+
+
+@pytest.mark.parametrize("heading", ["cost per km", "cost ($/t/mile)", "freight (t)"])
+def test_a_cost_that_may_not_be_the_arcs(heading):
+    table = f"from,to,{heading},distance\nA,B,1,9\nB,C,2,8\n"
+    ((arcs, _),) = readings(lambda **x: read(table, **x), "may not be the cost")
+    assert [arc[2] for arc in arcs] == [1, 2]
+
+
+def test_a_dead_end_that_holds_another_name():
+    with pytest.raises(FormatError, match="may or may not be the node 'Mill'"):
+        read("from,to,cost\nMill,C,9\nMill (the old gate),C,1\n", "node,supply\nMill,4\nC,-4\n")
+
+
+def test_central_european_names_are_not_garbled():
+    table = "from,to,cost\nA,Wrocław,1\nWrocław,C,2\n".encode("cp1250")
+    with pytest.raises(FormatError, match="encoding="):
+        read(io.BytesIO(table))
+    assert read(io.BytesIO(table), encoding="cp1250")[0][0][1] == "Wrocław"
+
+
+def test_row_numbers_are_not_nodes_that_count_from_one():
+    arcs = pd.DataFrame({"from": [1, 2], "to": [2, 3], "cost": [1, 1]})
+    with pytest.raises(FormatError, match="column 'node'"):
+        read(arcs, pd.DataFrame({"supply": [0, 4, -4]}))
+
+
+def test_float32_supplies_round_no_other_column():
+    arcs, large = pd.DataFrame({"from": ["A"], "to": ["C"], "cost": [1]}), 2**24 + 1
+    nodes = pd.DataFrame({"node": ["A", "C"], "supply": np.float32([0.1, 0])})
+    assert read_tables(arcs, nodes, scale={"supply": 2}).arrays.supply.dtype == np.float32
+    assert read_tables(arcs, nodes.assign(demand=[0, large])).arrays.supply.tolist()[1] == -large

@@ -58,7 +58,8 @@ def _variable(content: Content, box: Sandbox, dataset: Any, wanted: Wanted) -> R
     flip = -1 if ys[0] < ys[-1] else 1
     parts: Any = raster.values, raster.missing, raster.stored
     values, missing, stored = ((np.transpose(x) if turn < 0 else x)[::flip] for x in parts)
-    place = Place([ys[::flip], xs], system=dataset.crs, in_degrees=place.in_degrees)
+    degrees = place.in_degrees or place.units.count("degree") == 2
+    place = Place([ys[::flip], xs], system=dataset.crs, in_degrees=degrees, units=place.units)
     return Raster(values, missing, place, stored, {}, raster.files)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,11 @@ def read_csv_grid(content: Content, wanted: Wanted) -> Raster:
 def read_sheet_grid(content: Content, wanted: Wanted) -> Raster:
     sheets = [s for s in read_sheets(content) if any(any(map(is_value, r.cells)) for r in s.rows)]
     sheets = [sheet for sheet in sheets if sheet.visible] or sheets
-    if len(sheets) != 1:
-        several = f"{len(sheets)} sheets hold numbers; keep one grid in a workbook"
-        raise FormatError(content.name, None, several if sheets else "the file holds no numbers")
+    if not sheets:
+        raise FormatError(content.name, None, "the file holds no numbers")
+    if len(sheets) > 1:
+        sheets = [sheets[wanted.choose(content.name, [sheet.title for sheet in sheets], "sheet")]]
+        wanted = replace(wanted, band=None)
     file, filled = sheets[0].file, dict(sheets[0].rows)
     width, lines = max(map(len, filled.values())), range(min(filled), max(filled) + 1)
     require_pixels(file, (len(lines), width), 5)
@@ -53,13 +56,13 @@ def _grid(file: str, rows: list[Row], delimiter: str, wanted: Wanted) -> Raster:
         return grid
     wanted.choose(file, [""])
     body, *labels = without_labels(file, rows, wanted)
-    values = parse(body)
+    values, labelled = parse(body), any(labels)
     # Labels that are numbers say where the cells are.
     ticks = [np.arange(side, dtype=float) for side in values.shape]
     for axis, given in enumerate(map(numbers_of, labels)):
         if len(given) == len(ticks[axis]) > 1 and not np.isnan(given).any():
-            ticks[axis] = given
-    place = Place(ticks, source="labels") if any(labels) else None
+            ticks[axis], labels[axis] = given, []
+    place = Place(ticks, source="labels", labels=labels) if labelled else None
     return Raster(values, wanted.empty == "nodata" and np.isnan(values), place)
 
 
@@ -137,7 +140,7 @@ def _values(
                     values.append(number)
                     continue
                 if cell.startswith("#NOT "):
-                    refuse_failed_formula(file, line, f"the cell in column {place}", cell)
+                    refuse_failed_formula(file, line, f"the cell in column {place}", cell, False)
                 options = [Option("empty", "nodata", "if it has no data")] * (not cell)
                 if line == rows[0].line and place == 1 and not cell.startswith("#"):
                     options += [Option(each, True) for each in ("header", "index")]

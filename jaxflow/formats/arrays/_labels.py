@@ -44,6 +44,9 @@ def without_labels(
     body = [Row(line, cells[start:stop] or [""]) for line, cells in body]
 
     headings, width = text[-1].cells[start:stop] if headed else [], stop - start
+    # A gap in a row of units, below full headings, is not the corner of an index.
+    if headed and not all(headings) and sum(map(bool, text[-2:][0].cells[start:stop])) == width:
+        headings = text[-2:][0].cells[start:stop]
     # R leaves the index without a heading.
     numbered = [cells[0] for _, cells in body] == [str(at + 1) for at in range(max(len(body), 2))]
     if len(headings) == width - 1 > 1 and all(headings) and numbered:

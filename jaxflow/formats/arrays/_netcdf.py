@@ -67,22 +67,26 @@ def conventions(content: Content, path: str) -> tuple[list[float], Place | None]
             raise FormatError(content.name, None, cause)
         marks = np.ravel(_attributes(variable).get("missing_value", []))
         ticks = [_ticks(content.name, scale) for _, scale in scales[-2:]]
+        units = " ".join(_text(_attributes(scale).get("units")) for _, scale in scales[-2:])
     missing = marks.tolist() if marks.dtype.kind in "iuf" else []
     if len(ticks) < 2 or not all(each.size and np.isfinite(each).all() for each in ticks):
         return missing, None
     across_first = roles[-2] in ("lon", "x") or roles[-1] in ("lat", "y")
     axes = np.eye(2) if across_first else np.eye(2)[::-1]
-    return missing, Place(ticks, axes, in_degrees={*roles[-2:]} == {"lon", "lat"})
+    return missing, Place(ticks, axes, in_degrees={*roles[-2:]} == {"lon", "lat"}, units=units)
 
 
 def _attributes(variable: Any) -> Mapping[str, Any]:
     return variable.attrs if hasattr(variable, "attrs") else getattr(variable, "_attributes", {})
 
 
+def _text(value: Any) -> str:
+    return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).lower()
+
+
 def _role(name: str, scale: Any) -> str | None:
     said = [name, *map(_attributes(scale).get, ("units", "axis", "standard_name"))]
-    texts = [x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in said]
-    fits = (r for r, sign in _ROLES.items() if any(re.fullmatch(sign, x.lower()) for x in texts))
+    fits = (r for r, sign in _ROLES.items() if any(re.fullmatch(sign, _text(x)) for x in said))
     return next(fits, None)
 
 

@@ -16,7 +16,7 @@ def read_png(content: Content, wanted: Wanted) -> Raster:
     """What cannot be seen has no mass and no weight. As a phase, it has no data."""
     file = content.name
     with parsing(file, "PNG"):
-        pixels, indices, white = _decode(content)
+        pixels, indices, white = _decode(content, wanted.band is not None)
     colour, alpha = pixels[..., :3], pixels[..., 3]
     grey = brightness(colour)
     if wanted.band is not None:
@@ -32,13 +32,14 @@ def read_png(content: Content, wanted: Wanted) -> Raster:
 
 
 def _decode(
-    content: Content,
+    content: Content, first_frame: bool
 ) -> tuple[Int[np.ndarray, "height width 4"], Int[np.ndarray, "height width 1"] | None, int]:
     """Red, green, blue and alpha; the indices, if there is a palette; and the largest value."""
     file, data = content
     chunks, reader = [*png.Reader(bytes=data).chunks()], png.Reader(bytes=data)
-    if any(name == b"acTL" and int.from_bytes(body[:4]) > 1 for name, body in chunks):
-        raise FormatError(file, None, "it is an animation; save the frame that is meant on its own")
+    if not first_frame and any(x == b"acTL" and int.from_bytes(body[:4]) > 1 for x, body in chunks):
+        first = Option("band", ..., "for a channel of its first frame")
+        raise FormatError(file, None, "it is an animation; save one frame on its own", first)
     reader.preamble()
     reader.sbit = None  # or the samples would lose their low bits
     shape = reader.height, reader.width

@@ -13,8 +13,8 @@ from .._errors import FormatError
 from ._labels import INDEX_HEADINGS, is_value
 from ._raster import Place, Raster, Wanted, require_pixels
 
-_ACROSS = r"x( .+)?|.+ x|lon|lng|long|longitude|easting|col|column|j"
-_DOWN = r"y( .+)?|.+ y|lat|latitude|northing|row|line|i"
+_ACROSS = r"x( .+|coord|pos)?|.+ x|lon|lng|long|longitude|easting|col|column|j"
+_DOWN = r"y( .+|coord|pos)?|.+ y|lat|latitude|northing|row|line|i"
 # With no headings, fewer rows than this may make a lattice by chance.
 _FEWEST = 9
 # A wider table is an image, whose columns may be lettered up to i and j.
@@ -82,7 +82,8 @@ def grid_of_points(
     values[cells], missing[cells] = parsed[:, places[2]], False
     if (~missing).sum() < len(body):
         raise FormatError(file, None, "this list of points has a cell twice", _IMAGE)
-    place = Place(ticks, axes, source="points", in_degrees=down.startswith("lat"))
+    units = f"{headings[places[0]]} {headings[places[1]]}"
+    place = Place(ticks, axes, None, "points", down.startswith("lat"), units)
     return Raster(values, missing | np.isnan(values), place)
 
 

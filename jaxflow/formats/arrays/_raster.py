@@ -80,6 +80,8 @@ class Place(NamedTuple):
         system: The coordinate system, as rasterio has it.
         source: `"points"` for a list, which may leave cells out, or `"labels"` for those of a grid.
         in_degrees: Whether x and y are longitude and latitude.
+        units: What the file says of its coordinates' units, in its own words.
+        labels: Those of a grid's rows and of its columns, where they are text.
     """
 
     ticks: Sequence[Float[np.ndarray, " side"]]
@@ -87,6 +89,8 @@ class Place(NamedTuple):
     system: Any = None
     source: Literal["points", "labels"] | None = None
     in_degrees: bool = False
+    units: str = ""
+    labels: Sequence[Sequence[str]] = ((), ())
 
     @classmethod
     def of(cls, affine: Float[np.ndarray, "space _"], shape: Sequence[int]) -> "Place | None":

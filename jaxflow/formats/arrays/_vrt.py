@@ -64,7 +64,10 @@ def local_vrt(
             variable = None if raw else _VARIABLE.fullmatch(name)
             # As in GDAL, only a raw band's name starts at the VRT unless the file says so.
             relative = _value(source, "relativetovrt", "1" if raw else "0") != "0"
-            path = _local(file, variable[1] if variable else name, folder if relative else "")
+            if _ELSEWHERE.match(name := variable[1] if variable else name):
+                cause = f"its source {quote(name)} is not a local file, and nothing is ever fetched"
+                raise FormatError(file, None, f"{cause}; name a local copy")
+            path = os.path.join(folder if relative else "", name)
             if raw:
                 staged = stage_raw(path, _extent(root, parent))
             else:
@@ -90,13 +93,6 @@ def _prune(file: str, element: ElementTree.Element) -> None:
 def _unknown(file: str, what: str) -> FormatError:
     cause = f"the VRT uses {quote(what)}, but only plain local sources are read and no code is run"
     return FormatError(file, None, f"{cause}; make a GeoTIFF of it with gdal_translate")
-
-
-def _local(file: str, name: str, folder: str) -> str:
-    if _ELSEWHERE.match(name):
-        cause = f"its source {quote(name)} is not a local file, and nothing is ever fetched"
-        raise FormatError(file, None, f"{cause}; name a local copy")
-    return os.path.join(folder, name)
 
 
 def _value(element: ElementTree.Element, key: str, default: str) -> str:

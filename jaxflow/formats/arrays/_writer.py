@@ -36,7 +36,8 @@ def write_image(
     """With the place of `like`, and without an older file's sidecars, which would override it."""
     library, is_tiff = require_writer(file), file.lower().endswith(TIFF_ENDINGS)
     read = {*map(os.path.realpath, inputs)}
-    stale = [name for name in sidecars(file) if is_tiff and os.path.realpath(name) not in read]
+    beside = sidecars(file) | (sidecars(os.path.realpath(file)) if os.path.islink(file) else {})
+    stale = [name for name in beside if is_tiff and os.path.realpath(name) not in read]
     # These names may as well be another file's. A place inside the output overrides them.
     shared = [name for name in stale if name.lower().endswith((".wld", ".tab", ".rpb", ".txt"))]
     if shared and not like.place:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from ...runtime.advice import Option
-from .._cells import Row, plain
+from .._cells import Row, plain, words
 from .._errors import FormatError, listing, quote, warn
 from .._notation import is_number, split_unit, try_number
 from ._headings import (
@@ -24,6 +24,7 @@ from ._headings import (
 
 Chosen = Mapping[str, str | None]
 _DOUBTFUL_LOWER = {"min": ("max", "minutes"), "lb": ("ub", "pounds")}
+_LENGTH = re.compile(r"\b(t?km|kilomet\w+|mi|miles?|dist|distance|length)\b")
 
 
 class Kind(NamedTuple):
@@ -75,10 +76,6 @@ def _find(cells: list[str], heading: str) -> list[int]:
     ]
 
 
-def _whole(names: Collection[str]) -> set[str]:
-    return {name.removesuffix(".0") for name in names}
-
-
 class Columns:
     """The choice of columns for one table. `places` holds each role's."""
 
@@ -94,8 +91,9 @@ class Columns:
                 there = listing(self.header.cells)
                 raise self._error(f"no column is headed {quote(heading)}; there are {there}")
         if "node" in found:
-            ends = _whole(names)
-            shared = {place: len(_whole(self._cells(place)) & ends) for _, place in found["node"]}
+            ends = {name.removesuffix(".0") for name in names}
+            own = {at: {x.removesuffix(".0") for x in self._cells(at)} for _, at in found["node"]}
+            shared = {place: len(cells & ends) for place, cells in own.items()}
             most = max(shared.values())
             found["node"] = [pair for pair in found["node"] if shared[pair[1]] == most]
         settled = self._settle_amounts(found)
@@ -103,8 +101,9 @@ class Columns:
             self._settle_directions(found)
         for role, ranked in found.items():
             self._take(role, ranked)
-        if "lower" in self.places and "lower" not in self.chosen:
-            self._check_lower()
+        for role, check in ("cost", self._check_cost), ("lower", self._check_lower):
+            if role in self.places and role not in self.chosen:
+                check()
         self._check_unused(settled | set(self.chosen))
         return self.places
 
@@ -157,11 +156,19 @@ class Columns:
                 rival = self.header.cells[at]
                 cause = f"{quote(heading)} and {quote(rival)} both mean '{role}'"
                 raise self._error(cause, column(role, heading), column(role, rival))
-        is_load = plain(heading) == "weight" and units_of(heading, True).keys() == {"measure"}
-        if is_load and role not in self.chosen:
-            either = column(role, heading, "if it is"), column(role, ...)
-            raise self._error(f"{quote(heading)} may not be the cost", *either)
         self.places[role] = place
+
+    def _check_cost(self) -> None:
+        """`weight (kg)` may be a load, and `cost per km` may want multiplying by a length."""
+        heading = self.header.cells[at := self.places["cost"]]
+        what, *per = re.split(r"/|(?<![a-z])per", heading.lower())
+        stated = units_of(what, True).keys() & {"measure", "money"}
+        is_load = plain(heading) in ("weight", "freight", "rate") and stated == {"measure"}
+        others = " ".join(self.header.cells[:at] + self.header.cells[at + 1 :])
+        is_rate = all(_LENGTH.search(" ".join(words(text))) for text in (" ".join(per), others))
+        if is_load or is_rate:
+            either = column("cost", heading, "if it is"), column("cost", ...)
+            raise self._error(f"{quote(heading)} may not be the cost of the whole arc", *either)
 
     def _check_lower(self) -> None:
         """`min` may be minutes and `lb` pounds, unless `max` or `ub` stands beside them."""
@@ -176,7 +183,8 @@ class Columns:
 
     def _check_unused(self, settled: set[str]) -> None:
         """A misspelt "capacity" would otherwise lift every limit."""
-        unused = [place for place in range(len(self.header.cells)) if self._is_unused(place)]
+        used = self.places.values()
+        unused = [at for at, heading in enumerate(self.header.cells) if heading and at not in used]
         for name, role in self.kind.roles.items():
             for place in () if name in self.places or name in settled else unused:
                 heading = self.header.cells[place]
@@ -189,9 +197,6 @@ class Columns:
             unlimited = self.kind is ARCS and "capacity" not in {*self.places, *settled}
             effect = "; none is the capacity, so no arc has a limit" * unlimited
             warn(self.file, None, f"columns not used: {listed}{effect}")
-
-    def _is_unused(self, place: int) -> bool:
-        return bool(self.header.cells[place]) and place not in self.places.values()
 
     def _cells(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]

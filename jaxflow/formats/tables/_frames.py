@@ -13,11 +13,11 @@ from .._numbers import parse_number
 from ._columns import NODES, Chosen, Kind, candidates
 
 
-def frame_rows(source: Any, kind: Kind, chosen: Chosen) -> list[Row]:
-    """The headings on line 1, then the rows."""
+def frame_rows(source: Any, kind: Kind, chosen: Chosen, names: set[str]) -> list[Row]:
+    """The headings on line 1, then the rows. `names` are those of the arcs' ends."""
     headings = None
     if nw.dependencies.is_pandas_series(source) or nw.dependencies.is_pandas_dataframe(source):
-        source = _with_index(source.to_frame() if source.ndim == 1 else source, kind, chosen)
+        source = _with_index(source.to_frame() if source.ndim == 1 else source, kind, chosen, names)
         # Narwhals takes no two columns of one name.
         headings, source = [*source.columns], source.set_axis(range(source.shape[1]), axis=1)
     frame = nw.from_native(source, pass_through=True)
@@ -29,7 +29,7 @@ def frame_rows(source: Any, kind: Kind, chosen: Chosen) -> list[Row]:
     return [Row(line, cells) for line, cells in enumerate(rows, 1)]
 
 
-def _with_index(frame: Any, kind: Kind, chosen: Chosen) -> Any:
+def _with_index(frame: Any, kind: Kind, chosen: Chosen, names: set[str]) -> Any:
     """An index is a column if it has a name, or if it must hold the nodes."""
     frame = frame.set_axis([*map(_heading, frame.columns)], axis=1)
     found = candidates([*frame.columns], kind, chosen)
@@ -37,6 +37,8 @@ def _with_index(frame: Any, kind: Kind, chosen: Chosen) -> Any:
         values = frame.index.get_level_values(level)
         # Beside a column that has no role, whole numbers may only count the rows.
         counts = values.dtype.kind in "iu" and sum(map(len, found.values())) < frame.shape[1]
+        # So they may where the arcs seem to count from 1.
+        counts |= "0" not in names and all(str(x) == str(at) for at, x in enumerate(values))
         if name is None and kind is NODES and "node" not in found and not counts:
             name, values = "node", frame.index.to_flat_index()
         if name is not None and _heading(name) not in frame.columns:

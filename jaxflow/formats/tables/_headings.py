@@ -61,7 +61,8 @@ ARC_ROLES = {
         ("max",),
         f"ub|maximum|limit|{_MAX}({MEASURE})",
         ("capacity", "cap", "capac", "upper", "max", "maximum", "limit", "bound", "throughput")
-        + ("bandwidth", "ceiling", "high", "most"),
+        + ("bandwidth", "ceiling", "high", "most", "cpty", "quota", "tonnage", "seats")
+        + ("kapacit", "kapazit", "capacit", "obergrenze", "limite", "limits"),
     ),
     "lower": Role(
         ("lower bound", "low"),
@@ -107,13 +108,14 @@ _WAYS = {"directed|oneway": False, "undirected|mutual|twoway|both(ways)?|bidirec
 _TRUTH = {"t(rue)?|y(es)?|1|wahr|vrai": True, "f(alse)?|no?|0|falsch|faux": False}
 # The units that headings state, each with its other spellings.
 _COUNTED = "g kt mt kw mw gw kwh mwh gwh m3 teu case pallet truck container box bag mbps gbps"
+_COUNTED += " twh mj gj tj pj mmbtu therm mcf mmcf ft3 cwt oz ml hl kbps kbit mbit gbit mb gb tb"
 _UNITS = {
     "measure": {name: name for name in _COUNTED.split()}
     | {"t": "tons?|tonne[sn]?", "kg": "kilo(gram)?s?", "lb": "pounds?", "l": "lit(re|er)s?"}
-    | {"unit": "pcs|pieces?|items?", "gal": "gallons?", "bbl": "barrels?"},
-    "period": {"second": "sec", "hour": "h|hr|hourly", "day": "d|daily", "week": "wk|weekly"}
-    | {"month": "monthly", "year": "yr|yearly|annual"},
-    "size": {"thousand": "k|000s?|1000s?", "million": "mio|mln"},
+    | {"unit": "pcs|pieces?|items?", "gal": "gallons?", "bbl": "barrels?", "short ton": "short"},
+    "period": {"second": "sec|/s", "minute": "/min", "hour": "h|hr|hourly", "day": "d|daily"}
+    | {"week": "wk|weekly", "month": "monthly", "year": "yr|yearly|annual|annum|/a"},
+    "size": {"hundred": "100s?", "thousand": "k|1?000s?|103", "million": "mio|mln|106"},
 }
 _MONEY = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"}
 # A heading of this rank or more may well mean something else.
@@ -131,19 +133,22 @@ def bracketed(cell: str) -> str:
 def units_of(heading: str, is_cost: bool) -> dict[str, str]:
     """The money, the measure and the period that a heading states. A cost's is per its measure."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", heading).casefold().replace("³", "3")
-    tokens = re.findall(rf"(?:{CURRENCY})(?![a-z])|\w+", text)
+    text = re.sub(r"(\bper\b|/) *", "/", re.sub(r"\^|(?<=short) tons?", "", text))
+    token = rf"(?:{CURRENCY})(?![a-z])|/(?:s|min|a)\b|[0-9]+s?|\w+"
     found = {}
-    for token in tokens if plain(heading) != "lb" else tokens[1:]:
+    for word in [*re.finditer(token, text)][plain(heading) == "lb" :]:
         for kind, units in _UNITS.items():
-            for name, spellings in units.items():
-                if re.fullmatch(f"{name}s?|{spellings}", token):
+            # Before its "per", a cost's size is that of the money.
+            is_per = kind == "size" and "/" in text[: word.end()]
+            for name, spellings in (
+                units.items() if not is_cost or is_per or kind == "measure" else ()
+            ):
+                if re.fullmatch(f"{name}s?|{spellings}", word[0]):
                     found[kind] = name
-        if is_cost and re.fullmatch(CURRENCY, token):
-            found["money"] = _MONEY.get(token, token)
-    if is_cost:  # "cost (days)" or "cost per unit" says nothing of the amounts
-        return {
-            k: name for k, name in found.items() if k in ("money", "measure") and name != "unit"
-        }
+        if is_cost and re.fullmatch(CURRENCY, word[0]):
+            found["money"] = _MONEY.get(word[0], word[0])
+    if is_cost and found.get("measure") == "unit":  # which says nothing of the amounts
+        del found["measure"]
     # Nothing that a heading leaves out is in doubt, except that it may be in thousands.
     return {"size": "one"} | found if "measure" in found else found
 
@@ -165,32 +170,24 @@ def meaning(cell: str, roles: dict[str, Role]) -> tuple[str, int] | None:
     heading = plain(cell)
     if not heading or len(heading) > _LONGEST_HEADING:
         return None
-    if "supply" in roles and (signed := _signed_role(cell)):
-        return signed, 0
+    # A heading may say which sign is which, as "Demand (+) / Supply (-)" does.
+    positive = re.search(r"(supply|demand) *[(\[]\+", text := cell.casefold())
+    if "supply" in roles and positive and "supply" in text and "demand" in text:
+        return positive[1], 0
     # As in "max (km/h)", but not in "max (tons per km)".
-    unit = bracketed(cell).partition(" ")[0]
+    unit = re.sub("^min$", "mins", bracketed(cell).partition(" ")[0])
     if heading in ("min", "max", "limit", "maximum", "minimum") and _is_travel(unit):
         return None
     joined = heading.replace(" ", "")
     for name, role in roles.items():
         if heading == name or heading in role.clear or heading in role.vague:
-            return name, 0 if heading == name else 1 if heading in role.clear else _vague(name)
+            # "source" is surer than "source city", but "weight" is less sure than "cost per ton".
+            vague = 2 if name in ("from", "to", "node") else VAGUE
+            return name, 0 if heading == name else 1 if heading in role.clear else vague
         for rank, pattern in (3, role.built), (5, role.other):
             if re.fullmatch(pattern, joined):
                 return name, rank
     return None
-
-
-def _vague(name: str) -> int:
-    """`source` is surer than `source city`, but `weight` is less sure than `cost per ton`."""
-    return 2 if name in ("from", "to", "node") else VAGUE
-
-
-def _signed_role(cell: str) -> str | None:
-    """The role of a heading that says which sign is which, as `Demand (+) / Supply (-)` does."""
-    text = cell.casefold()
-    positive = re.search(r"(supply|demand) *[(\[]\+", text)
-    return positive[1] if positive and "supply" in text and "demand" in text else None
 
 
 def resembles(cell: str, role: Role) -> bool:
@@ -198,9 +195,14 @@ def resembles(cell: str, role: Role) -> bool:
     found = words(cell[:_LONGEST_HEADING])
     if "capacity" in role.hints and "capacity" in found:
         return True
-    if _is_travel(cell):
+    if _is_travel(cell) or bracketed(cell) == "min":
         return False
     if "min" in role.vague and found[:1] == ["min"] and len(found) > 1:
+        return True
+    # As in "trucks" or "rating (MW)", but not in "fuel (l)".
+    amount = re.fullmatch(r"rating|size|volume|\w+s", plain(cell))
+    unit = amount and units_of(amount[0] if amount[0].endswith("s") else cell, False).get("measure")
+    if "cap" in role.hints and (unit or found == ["volume"]):
         return True
     long_hints = [hint for hint in role.hints if len(hint) > 5]
     return any(

@@ -88,6 +88,7 @@ def _halves(
         # Numbers tell Hub 1 from Hub 2 on purpose. Nobody types a very long list.
         typed = [] if name.isdigit() else series[tuple(re.findall("[0-9]+", name))][:10_000]
         halves = [other for other in typed if loose.get(other, loose[name]) != loose[name]]
+        halves += [x for x in typed if len(x) >= _SHORTEST and x in name]
         for twin in difflib.get_close_matches(name[:_LONGEST], typed, 2, _SIMILAR) + halves:
             if twin != name and twin[:-1] != name[:-1]:  # as in Shop A and Shop B
                 yield name, twin

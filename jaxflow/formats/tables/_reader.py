@@ -29,7 +29,9 @@ _DASHES = ("-", "--", "–", "—", "−")
 _NOTHING = ("", "na", "n/a", "n.a.", "nan", "none", "null", *_DASHES)
 _NO_LIMIT = ("unlimited", "no limit", "∞", "infinite", "unbounded", "uncapacitated", "no cap")
 _PLACEHOLDERS = (-1, -9, -99, -999, -9999, -99999)
-_REMARK = re.compile("optional|required|max(imum)?|min(imum)?|net|total|approx|est(imated)?|qty")
+_REMARK = re.compile(
+    "optional|required|max(imum)?|min(imum)?|net|total|approx|est(imated)?|qty|per|in"
+)
 _DOUBTS = ("names", "merged", "formulas")
 
 
@@ -163,9 +165,11 @@ def _check_units(tables: tuple[Table, Table], factors: Mapping[str, float]) -> N
     first: dict[str, tuple[str, str]] = {}
     for role, table in ((role, each) for each in tables for role in _NUMERIC if role in each.cells):
         stated = units_of(table.headings[role], "cost" in role)
-        word = bracketed(table.headings[role]).removesuffix("s")
-        if not stated and "cost" not in role and word.isalpha() and not _REMARK.fullmatch(word):
-            stated = {"measure": word}
+        # An unknown word in the brackets is a measure too, as in "(crates per day)".
+        word = bracketed(table.headings[role])
+        word = (re.sub(r"( per)? \w+$", "", word) if stated else word).removesuffix("s")
+        if "cost" not in role and word.isalpha() and not units_of(word, False):
+            stated = stated if _REMARK.fullmatch(word) else {"measure": word} | stated
         seen = {"": table.headings[role]}
         for line, cell in zip(table.lines, table.cells[role], strict=True):
             if seen.setdefault(unit := split_unit(cell)[1], cell) is cell and unit:
@@ -174,7 +178,9 @@ def _check_units(tables: tuple[Table, Table], factors: Mapping[str, float]) -> N
                         cause = f"the {role} {quote(cell)} is not in the unit of those above it"
                         raise FormatError(table.file, line, cause)
         for kind, name in () if role in factors else stated.items():
-            if (other := first.setdefault(kind, (role, name)))[1] != name:
+            other = first.setdefault(kind, (role, name))
+            # Power is priced by the hour.
+            if name not in (other[1], f"{other[1]}h" * ("cost" in role)):
                 cause = f"the {role} goes by {quote(name)}, but the {other[0]} by {quote(other[1])}"
                 factor = Option("scale", {role: ...}, "to convert it, with 1 if they agree")
                 raise FormatError(table.file, None, cause, factor)
@@ -186,7 +192,8 @@ def _scaled(table: Table, mark: str, factors: Mapping[str, float]) -> Table:
     def times(cell: str, factor: float) -> str:
         if (value := try_number(split_unit(cell)[0], mark)) is None:
             return cell
-        return Stored(parse_number(f"{(Decimal(str(value)) * Decimal(str(factor))):e}"))
+        product = parse_number(f"{(Decimal(str(value)) * Decimal(str(factor))):e}")
+        return Stored(product, getattr(cell, "single", False))
 
     roles = factors.keys() & table.cells.keys()
     cells = {role: [times(cell, factors[role]) for cell in table.cells[role]] for role in roles}
@@ -233,9 +240,10 @@ def _net_supply(table: Table, mark: str) -> Real[np.ndarray, " listed"]:
             raise FormatError(table.file, line, "the supply must be finite and fit 64 bits")
     packed = Column.of(net, table.lines).pack(table.file, "supply")
     # Only by their type can a solve tell how much of an imbalance is rounding.
-    cells = (cell for row in table.rows("supply", "demand") for cell in row.cells)
-    single = any(isinstance(cell, Stored) and cell.single for cell in cells)
-    return packed.astype(np.float32) if single else packed
+    cells = [cell for row in table.rows("supply", "demand") for cell in row.cells]
+    wide = [cell.value for cell in cells if isinstance(cell, Stored) and not cell.single]
+    single = any(getattr(cell, "single", False) for cell in cells)
+    return packed.astype(np.float32) if single and max(map(abs, [0, *wide])) <= 2**24 else packed
 
 
 def _coordinates(table: Table, mark: str, count: int) -> Float[np.ndarray, "nodes 2"] | None:

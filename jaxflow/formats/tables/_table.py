@@ -106,7 +106,7 @@ def frame_table(frame: Any, kind: Kind, how: Reading, names: set[str]) -> Table:
     from ._frames import frame_rows  # Narwhals is slow to import
 
     file = f"the DataFrame of {kind.name}"
-    top, *rows = frame_rows(frame, kind, how.columns)
+    top, *rows = frame_rows(frame, kind, how.columns, names)
     header = _header(file, _search([top], kind, how), how)
     places = Columns(file, header, rows, kind, how.columns).choose(names)
     return _table(file, header, rows, places, ",", names)
