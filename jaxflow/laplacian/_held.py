@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from .._graph import Graph, tables_of
 from ..runtime.values import Values, as_constants, is_traced, padded
-from ..tree import Tables
+from ..tree import BuiltTables, SeparatorTree, Tables
 from ._operators import Form
 from ._plain import Plain
 from ._sparsify import OVERSAMPLING
@@ -47,7 +47,7 @@ class Held:
         oversampling: float = OVERSAMPLING,
         seed: Any = None,
     ) -> "Held":
-        tree = tables_of(graph, ["tree"]).tree
+        tree = _with_tree(graph).tree
         weights = padded(weights, tree.num_arcs)
         form, state = allocate(tree, weights, epsilon, oversampling)
         if ground is not None:
@@ -59,7 +59,7 @@ class Held:
     @property
     def tree_source(self) -> Tables | Form:
         """Something whose `tree` is the padded one. Nothing is built until that is asked for."""
-        return self.form if self.graph is None else tables_of(self.graph, ["tree"])
+        return self.form if self.graph is None else _with_tree(self.graph)
 
     def with_state(self, state: State) -> "Held":
         return Held(self.form, state, self.graph)
@@ -94,3 +94,17 @@ class Held:
     @classmethod
     def tree_unflatten(cls, _: None, children: tuple[Form, State]) -> "Held":
         return cls(*children)
+
+
+def has_traced_arcs(graph: Graph) -> bool:
+    """Such a graph was never analysed: it has one dense front for a layout, and no other tree."""
+    tables = tables_of(graph, ["layout", "tree"])
+    parts = tables.parts if isinstance(tables, BuiltTables) else {}
+    return "tree" not in parts and isinstance(parts.get("layout"), SeparatorTree)
+
+
+def _with_tree(graph: Graph) -> Tables:
+    tables: Any = tables_of(graph, ["layout", "tree"])
+    if has_traced_arcs(graph):
+        return dataclasses.replace(tables, parts={"tree": tables.layout})
+    return tables.only(["tree"])

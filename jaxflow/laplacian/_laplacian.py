@@ -30,7 +30,7 @@ from ._checks import (
     unflushed,
 )
 from ._definite import judged
-from ._held import Held
+from ._held import Held, has_traced_arcs
 from ._matrices import split_matrix
 from ._null_space import components
 from ._operators import Form
@@ -341,10 +341,13 @@ class Laplacian(StoredLaplacian, eqx.Module):
 
 def _checked_ground(graph: Graph, ground: ArrayLike) -> Values | None:
     """None for a plain zero, which spares every call the passes that a ground needs."""
-    if isinstance(ground, int | float) and ground == 0:
+    if isinstance(ground, int | float) and ground == 0 and not has_traced_arcs(graph):
         return None
     values = unflushed("ground", ground, graph.num_nodes, "nodes")
     if is_ragged(graph):
         values = jnp.where(jnp.arange(graph.num_nodes) < tables_of(graph, []).counts[0], values, 0)
     check_ground(values)
+    if has_traced_arcs(graph):
+        # This marks an id out of range, in the one array that no update replaces.
+        values = jnp.where(tables_of(graph, []).counts[1] < 0, jnp.nan, values)
     return values

@@ -206,6 +206,18 @@ def test_other_misuse_is_named():
         untidy(ground=1e60)
 
 
+def test_traced_arcs_give_nan_if_one_is_out_of_range():
+    @jax.jit
+    def results(head):
+        lap = jaxflow.Laplacian(jaxflow.Graph(dense.untidy().tail, head, 8), 1.0)
+        return lap.with_weights(abs(WEIGHTS)).logdet(), lap
+
+    logdet, lap = results(dense.untidy().head)
+    assert_close(logdet, expected(abs(WEIGHTS), np.zeros(8)).logdet)
+    assert_close(lap.solve(DEMAND), expected(np.ones(9), np.zeros(8)).solution)
+    assert np.isnan(results(dense.untidy().head.at[0].set(8))[0])
+
+
 def halved(matrix):
     """Each entry twice, and some of JAX's padding."""
     whole = BCOO.fromdense(matrix, nse=70)
