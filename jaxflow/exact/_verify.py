@@ -34,8 +34,6 @@ class Residuals(NamedTuple):
     down: Float64[Array, " arcs"]
     """With `up`, the residual capacities: how far each flow may fall and rise."""
     up: Float64[Array, " arcs"]
-    slack: Float64[Array, ""]
-    """The problem's own."""
     feasible: Bool[Array, ""]
     optimal: Bool[Array, ""]
 
@@ -75,7 +73,7 @@ def verify(
         every((kilter_numbers(reduced, down, up) == 0) & ~jnp.isnan(reduced)),
     )
     feasible = bounded & all_of(jnp.abs(excess) <= (0 if allowed is None else allowed.full))
-    return Residuals(excess, reduced, down, up, problem.slack, feasible, feasible & in_kilter)
+    return Residuals(excess, reduced, down, up, feasible, feasible & in_kilter)
 
 
 def allowed_excess(

@@ -198,7 +198,7 @@ def _runaway(
     )
     room, no = jnp.where(usable, jnp.inf, 0), jnp.array(False)
     problem = before.problem._replace(cost=widen(tipped), upper=widen(room), whole_costs=no)
-    residuals = Residuals(target.supply, -jnp.ones_like(far), size, room, jnp.zeros(()), no, no)
+    residuals = Residuals(target.supply, -jnp.ones_like(far), size, room, no, no)
     cycle: _Marks = negative_cycle(turned, problem, residuals)
     cost, gross = together(*(total(jnp.where(cycle, x, 0)) for x in (far, jnp.abs(far))))
     unbounded = (outcome.status == Status.OPTIMAL) & any_of(cycle)
