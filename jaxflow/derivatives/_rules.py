@@ -30,8 +30,8 @@ _Nodes = Float[Array, " nodes"]
 _Both = Float[Array, " arcs+nodes"]
 _Result = tuple[Solution, Geometry]
 _Options = tuple[tuple[str, Any], ...]
-# Weights span many decades under a small barrier, so a solve is refined twice.
-_SWEEPS = 3
+# A solve is refined, for weights span many decades under a small barrier or beside a large part.
+_SWEEPS = 6
 # A linear arc between its bounds would have an infinite weight in the Laplacian. It gets this
 # share of the typical curvature, which is also the relative error that it makes.
 _FLAT = 1e-9
