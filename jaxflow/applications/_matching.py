@@ -144,6 +144,8 @@ def coupling(
         plan, objective, potentials, status = found
         if uniform:
             plan, objective = plan / total, objective / total
+        if linear and not uniform and objective.dtype.kind == "f":
+            objective, potentials = _tightened(cost, masses, penalties, objective, potentials)
         if penalties is not None:
             pairs = zip(potentials, penalties, strict=True)
             # A further unit of mass can always be left unmatched.
@@ -240,6 +242,36 @@ def _on_graph(
 def _complete(rows: int, columns: int, platform: str) -> Graph:
     tail, head = np.indices((rows, columns), np.int32).reshape(2, -1)
     return Graph(tail, rows + head, rows + columns, platform=platform)
+
+
+def _tightened(
+    cost: Values,
+    masses: list[Values],
+    penalties: list[Values] | None,
+    objective: Any,
+    potentials: list[Any],
+) -> tuple[Any, list[Any]]:
+    """Where a mass is zero, the greatest potential that is feasible, and the gradient to match.
+
+    Any lower one is optimal too. But a mass can only rise from zero, and this is what that costs.
+    """
+    if all(is_at_hand(mass) and np.asarray(mass).all() for mass in masses):
+        return objective, potentials
+    library = _library(*potentials)
+    cost, tight = library.asarray(cost, objective.dtype), list(potentials)
+    # The columns heed only rows with mass, so that the other rows can then heed all columns.
+    for side, heeded in (1, masses[0] > 0), (0, True):
+        slack = (cost if side == 0 else cost.T) - tight[1 - side]
+        best = library.where(heeded, slack, np.inf).min(1)
+        tight[side] = library.where((masses[side] == 0) & (best < np.inf), best, potentials[side])
+    for side, mass in enumerate(masses):
+        if is_traced(mass):
+            most = np.inf if penalties is None else penalties[side]
+            gain = jnp.minimum(tight[side], most) - jnp.clip(potentials[side], -most, most)
+            gain = jax.lax.stop_gradient(jnp.where(mass == 0, gain, 0))
+            change = jnp.nan_to_num(gain) @ (mass - jax.lax.stop_gradient(mass))
+            objective += change.astype(objective.dtype)
+    return objective, tight
 
 
 def _capacity(masses: list[Values]) -> Any:

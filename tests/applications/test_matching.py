@@ -98,6 +98,25 @@ def test_the_gradients_are_the_plan_and_the_potentials():
     np.testing.assert_allclose(motion, ot.emd(*moved[1:], cost) - ot.emd(a, b, cost), atol=1e-13)
 
 
+@pytest.mark.parametrize("penalty", [None, 0.4])
+def test_the_gradient_at_a_mass_of_zero_is_the_cost_of_raising_it(penalty):
+    rng, cost = np.random.default_rng(3), draw(3)[0] + 1
+    a, b = (np.append(rng.dirichlet(np.ones(size - 2)), [0, 0]) for size in cost.shape)
+    penalties = penalty and [np.full(size, penalty) for size in cost.shape]
+
+    def objective(*masses):
+        return (found := jaxflow.coupling(cost, *masses, penalty=penalty)).objective, found
+
+    slopes, found = jax.grad(objective, (0, 1), has_aux=True)(a, b)
+    check_duals(cost, found, 1e-12)
+    for side, known in enumerate((found.row_potential, found.column_potential)):
+        np.testing.assert_allclose(slopes[side], known, atol=1e-12)
+    for column in 7, 8:
+        move = 1e-5 * (np.eye(9)[column] - np.eye(9)[0])
+        change = by_scipy(cost, a, b + move, penalties) - by_scipy(cost, a, b, penalties)
+        assert slopes[1] @ move == pytest.approx(change, rel=1e-5)
+
+
 def test_a_convex_cost_sees_the_plan_in_c_order():
     """Two rows and two columns leave one free entry, whose best value is a parabola's lowest."""
     weights = np.array([1.0, 2, 6, 4])
