@@ -1,5 +1,6 @@
 """The function in front."""
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -216,7 +217,10 @@ def _unpadded(graph: Graph, solution: Solution) -> Solution:
         name: leading(getattr(solution, name), graph.num_nodes)
         for name in ("potential", "cut", "unmet")
     }
-    return dataclasses.replace(solution, **arcs, **nodes)
+    # Making an Equinox module anew would take a tenth of a small solve.
+    unpadded = copy.copy(solution)
+    vars(unpadded).update(arcs, **nodes)
+    return unpadded
 
 
 def _padded_start(graph: Graph, start: Any, hub: bool) -> Start | None:

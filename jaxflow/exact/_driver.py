@@ -28,7 +28,8 @@ from ._refinement import (
     updated_potential,
 )
 from ._start import fit_start, try_start
-from ._verify import Residuals, allowed_excess, kilter_numbers, verify, without_dust
+from ._tolerances import CYCLE_ROUNDING
+from ._verify import Residuals, allowed_excess, kilter_numbers, reduced_costs, verify, without_dust
 from ._wide import Wide, fits, value
 
 MAX_PASSES = 24
@@ -87,8 +88,6 @@ class _Rounded(NamedTuple):
     """The part of that which looks like rounding."""
     pass_on: Bool[Array, ""]
     """Whether to offer it to the neighbours, in place of a pass."""
-    side: Bool[Array, " nodes"]
-    """Every second cut in a row is taken to be real, and keeps rounding from crossing it."""
 
 
 class _Task(NamedTuple):
@@ -154,10 +153,10 @@ def find_optimum(
         return either(running, go_on, lambda: state, proposed is None)
 
     def refine(state: _State, findings: _Findings, rounded: _Rounded | None) -> _State:
-        task = _restate(problem, state, findings, max_steps, meets_cycles)
+        task = _restate(network, problem, state, findings, max_steps, meets_cycles)
         program = task.program
         if rounded is not None:
-            known = network, program, rounded.excess, rounded.allowed, rounded.side
+            known = network, program, rounded.excess, rounded.allowed, state.history.sides
             supply = either(
                 rounded.unsettled, lambda: balanced_supply(*known), lambda: program.supply
             )
@@ -192,7 +191,7 @@ def _first_pass(
     """
     first = _begin(network, problem, None)
     findings, _ = _examine(network, problem, first.outcome, first.history, bits)
-    task = _restate(problem, first, findings, max_steps, meets_cycles)
+    task = _restate(network, problem, first, findings, max_steps, meets_cycles)
     proposal = simplex(network, task.program)
     state = _accept(network, problem, first, task, proposal)
     findings, rounded = _examine(network, problem, state.outcome, state.history, bits)
@@ -211,7 +210,7 @@ def _begin(network: PaddedNetwork, problem: StandardForm, proposed: Start | None
     nodes, unbalanced = unbalanced_component(network, problem)
     cycle = jnp.zeros(network.num_arcs, bool)
     outcome = Outcome(jnp.int32(_RUNNING), flow, potential, jnp.int32(0), no_cut(nodes), cycle)
-    return _State(outcome, first_history(), jnp.array(True), unbalanced, jnp.array(False))
+    return _State(outcome, first_history(problem), jnp.array(True), unbalanced, jnp.array(False))
 
 
 @stage(static=("bits",), light=True)
@@ -234,9 +233,8 @@ def _examine(
         slight = (own == 0) | (jnp.abs(beyond) <= _LEFTOVER * own) | history.pressed
         leftover = jnp.where(slight, beyond, 0)
         pass_on = later & ~history.passed_on & any_of(leftover != 0)
-        side = outcome.cut.nodes & (history.cuts % 2 == 0)
         unsettled = later & ~residuals.feasible
-        rounded = _Rounded(flow, excess, allowed.full, unsettled, leftover, pass_on, side)
+        rounded = _Rounded(flow, excess, allowed.full, unsettled, leftover, pass_on)
         residuals = residuals._replace(excess=beyond)
     dearest, too_large, has_cycle = together(
         largest(jnp.abs(cost), kilter_numbers(cost, residuals.down, residuals.up) > 0),
@@ -289,7 +287,12 @@ def _pass_on(
 
 @stage(static=("meets_cycles",), donate=("findings",), light=True)
 def _restate(
-    problem: StandardForm, state: _State, findings: _Findings, max_steps: int, meets_cycles: bool
+    network: PaddedNetwork,
+    problem: StandardForm,
+    state: _State,
+    findings: _Findings,
+    max_steps: int,
+    meets_cycles: bool,
 ) -> _Task:
     """The program for what is left, written over the residuals."""
     outcome, history, residuals = state.outcome, state.history, findings.residuals
@@ -301,7 +304,17 @@ def _restate(
     program, scope = residual_program(
         problem, outcome.flow, residuals, history, findings.trim, budget
     )
-    program = program._replace(refines=history.passes > 0)
+
+    def raised() -> Float64[Array, " arcs"]:
+        # Setting small reduced costs to zero may itself make a free cycle negative. With the true
+        # ones, each raised by a rounding that the verifier forgives, no such cycle is.
+        potential = jnp.where(findings.inflated, 0, outcome.potential)
+        cost = reduced_costs(network, problem.cost, potential)
+        cost += CYCLE_ROUNDING * jnp.abs(value(problem.cost))
+        return jnp.where(program.down + program.up > 0, cost, 0)
+
+    cost = lax.cond(history.hairline & ~scope.tie_breaking, raised, lambda: program.cost)
+    program = program._replace(cost=cost, refines=history.passes > 0)
     if meets_cycles:
         # Within a radius that is below the box, there is an optimum.
         lifted = (scope.radius == scope.box) & ~scope.tie_breaking & ~state.false_cycle

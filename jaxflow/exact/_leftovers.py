@@ -7,7 +7,7 @@ program, and else by the supplies of the next program.
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float64
+from jaxtyping import Array, Bool, Float64, UInt32
 
 from ..runtime.arrays import add_at, take
 from ..runtime.groups import group_sums
@@ -90,13 +90,13 @@ def balanced_supply(
     program: Program,
     excess: _Nodes,
     allowed: _Nodes,
-    side: Bool[Array, " nodes"],
+    side: UInt32[Array, " nodes"],
 ) -> _Nodes:
     """Supplies that add up to zero, for a program that has only the excess beyond what is allowed.
 
-    A group is joined by the arcs that take part, on one `side`. What its supplies add up to goes to
-    the nodes that are owed it, and the rest to all, by the room that they have. If they have too
-    little, the program stays unbalanced, and the next one takes in more arcs.
+    A group is joined by the arcs that take part, on one `side` of the cuts. What its supplies add
+    up to goes to the nodes that are owed it, and the rest to all, by the room that they have. If
+    they have too little, the program stays unbalanced, and the next one takes in more arcs.
     """
     joined = (program.down + program.up > 0) & (
         take(side, network.tail) == take(side, network.head)

@@ -7,10 +7,10 @@ every pass gains the digits of another float64 solve.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Int32
+from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
 from ..runtime.arrays import SCRAMBLE_MEAN, scramble
-from ..runtime.reductions import count, largest, least, only, some, together, total
+from ..runtime.reductions import any_of, count, largest, least, only, some, together, total
 from ..tree import PaddedNetwork, component_means, drop
 from ._problem import StandardForm, residual_capacities
 from ._program import Program, Proposal
@@ -47,12 +47,14 @@ class History(NamedTuple):
     """Whether a pass has sought the least flow among the optimal ones."""
     still_least: Bool[Array, ""]
     """Whether no pass since then has moved more than an excess."""
-    cuts: Int32[Array, ""]
-    """How many passes in a row have found a cut."""
+    sides: UInt32[Array, " nodes"] | None
+    """For real amounts, a bit for each of the latest run of cuts, set on the nodes inside it."""
     passed_on: Bool[Array, ""]
     """Whether the last pass's leftovers have been offered to their neighbours."""
     pressed: Bool[Array, ""]
     """Whether a program with all the arcs has had a cut."""
+    hairline: Bool[Array, ""]
+    """Whether flow has gone round a cycle that may be negative only by its costs' rounding."""
 
 
 class Scope(NamedTuple):
@@ -91,10 +93,10 @@ class _Bounds(NamedTuple):
     """The total size of the excesses."""
 
 
-def first_history() -> History:
-    no = jnp.array(False)
-    none = jnp.int32(0)
-    return History(none, jnp.array(jnp.inf, float), jnp.zeros(()), no, no, no, no, no, none, no, no)
+def first_history(problem: StandardForm) -> History:
+    no, threshold = jnp.array(False), jnp.array(jnp.inf, float)
+    sides = None if problem.rounding is None else jnp.zeros(problem.supply.size, jnp.uint32)
+    return History(jnp.int32(0), threshold, jnp.zeros(()), no, no, no, no, no, sides, no, no, no)
 
 
 def residual_program(
@@ -260,17 +262,22 @@ def updated_history(
     unbalanced = jnp.abs(only(total(program.supply))) > program.tolerance
     cut |= unbalanced & (history.passes > 0) & ~problem.whole_amounts
     all_arcs_tried = jnp.isinf(scope.next_threshold) & (history.passes > 0)
+    binds &= ~scope.tie_breaking & ~cut
+    if (sides := history.sides) is not None:
+        sides = jnp.where(jnp.isinf(scope.next_threshold), 2 * sides + proposal.cut, sides) * cut
+    endless = binds if proposal.cycle is None else binds | any_of(proposal.cycle)
     return History(
         passes=history.passes + 1,
         threshold=jnp.where(cut, _GROWTH * scope.next_threshold, 0),
         box=scope.box,
-        box_binds=binds & ~scope.tie_breaking & ~cut,
+        box_binds=binds,
         feasibility_only=cut & all_arcs_tried & ~scope.feasible,
         may_circulate=history.may_circulate
         | (circulates & ~(scope.tie_breaking | proposal.direct)),
         trimmed=history.trimmed | scope.trim,
         still_least=scope.trim | history.still_least & ~scope.repriced,
-        cuts=jnp.where(cut, history.cuts + 1, 0),
+        sides=sides,
         passed_on=jnp.array(False),
         pressed=history.pressed | (cut & jnp.isinf(scope.next_threshold)),
+        hairline=history.hairline | (endless & ~problem.whole_costs),
     )

@@ -56,7 +56,7 @@ def verify(
         moving = jnp.where(network.tail == network.head, 0, flow)
         excess = value(problem.supply - divergence(network, moving))
         allowed = allowed or allowed_excess(network, problem, flow)
-    reduced = _reduced_costs(network, problem.cost, potential)
+    reduced = reduced_costs(network, problem.cost, potential)
     down, up = residual_capacities(problem, flow)
 
     def within_rounding() -> Bool[Array, " arcs"]:
@@ -126,7 +126,7 @@ def without_dust(
     return jnp.where(dust, jnp.where(cost > 0, problem.lower, problem.upper), flow)
 
 
-def _reduced_costs(network: PaddedNetwork, cost: Wide, potential: Wide) -> Float64[Array, " arcs"]:
+def reduced_costs(network: PaddedNetwork, cost: Wide, potential: Wide) -> Float64[Array, " arcs"]:
     def gathered() -> Float64[Array, " arcs"]:
         # Limb by limb and in a branch of its own, so that XLA stores no gathered array.
         pairs = zip(limbs(cost), limbs(potential), strict=True)

@@ -25,8 +25,8 @@ from ...tree import Bipartite, PaddedNetwork
 LANES = 32
 """The arcs are priced in rows of this many."""
 RISES, FALLS = np.int8(1), np.int8(2)
-# No path costs more than this, nor is a child of the root further from it but for `BIG_M`. So the
-# nodes below a deficit are more than half of `BIG_M` beneath the root, and no others are.
+# No path of scaled costs is longer than `LONGEST_PATH`. A node's potential is within twice that of
+# the root's, less `BIG_M` if it hangs below a deficit. So the potential tells whether it does.
 LONGEST_PATH, BIG_M = 2**57, 2**60
 
 
@@ -69,7 +69,7 @@ class Arcs(NamedTuple):
     cost: Int64[Array, " places"]
     order: Order
     unit: Float64[Array, ""]
-    """The program's cost that `LONGEST_PATH / nodes` stands for, to a power of two."""
+    """A scaled cost is `ceil(cost / unit * per_unit(nodes))`."""
     number: UInt32[Array, " nodes"]
     """The tree's number for each of the program's nodes."""
 
@@ -104,7 +104,7 @@ def all_artificial(network: PaddedNetwork, program: Program) -> tuple[Arcs, Basi
     order = Order(jnp.int32(m // LANES), jnp.array(False))
     if not isinstance(network, Bipartite):
         used = only(largest(jnp.arange(1, m + 1, dtype=np.int32), moves != 0))
-        # An odd number of rows keeps the lanes of a complete graph on different nodes.
+        # With an even stride, the lanes of a dense graph would all price arcs into one node.
         order = Order((used + LANES - 1) // LANES | 1, jnp.array(True))
         place = jnp.arange(num_places(m), dtype=np.int32)
         arc = order.arc_at(place)
@@ -161,6 +161,7 @@ def cost_unit(program: Program) -> Float64[Array, ""]:
 
 
 def per_unit(nodes: int) -> float:
+    """A power of two, such that `nodes` costs of two units each are within `LONGEST_PATH`."""
     return float(LONGEST_PATH >> (nodes.bit_length() + 1))
 
 

@@ -76,7 +76,10 @@ def crash(network: PaddedNetwork, program: Program, guess: Guess) -> tuple[Arcs,
 
 
 def _rank(program: Program, guess: Guess) -> Int16[Array, " arcs"]:
-    """The order in which the forest is offered the arcs, to a factor of two. Zero is never."""
+    """The forest is offered the highest rank first, and rank zero never.
+
+    A free arc ranks by log₂(slack / reduced cost), and one at a bound by -log₂(reduced cost).
+    """
     reduced = jnp.abs(guess.reduced) / program.cost_scale
     free = (guess.flow > -program.down) & (guess.flow < program.up)
     basic = jnp.minimum(guess.slack / program.amount_scale / (reduced + 2.0**-60), _SURELY_BASIC)
@@ -223,6 +226,7 @@ def _span(network: PaddedNetwork, rank: Int16[Array, " arcs"]) -> _Forest:
             arc = first[top - index]
             memory.loop(arc >= 0, offer, arc)
 
+        # Before the first half, each node is its own leader already.
         memory.each(FIRST, half * n, flatten)
         memory.each(FIRST, np.int32(rank.size), consider)
         memory.each(ONE, np.int32(_FREE), offer_rank)

@@ -38,7 +38,7 @@ class NetworkSimplex(Method):
     [3, 1, 3]
     """
 
-    # Only a smoothed solve takes any.
+    # Only a smoothed solve takes interior point steps.
     max_steps: int = eqx.field(static=True, default=DEFAULT_STEPS, repr=False)
 
     def __init__(self) -> None:
@@ -66,7 +66,7 @@ class NetworkSimplex(Method):
 
 
 class _Slice(NamedTuple):
-    """A basis, and the parts of a proposal that hold if it has not just paused."""
+    """A basis after some pivots. Unless it is `paused`, the fields after that are a proposal."""
 
     basis: Basis
     scans: Real
@@ -98,17 +98,8 @@ def network_simplex(
 
     end = repeat(lambda last: last.paused, go_on, first)
     steps = steps if iterate is None else iterate.steps
-    flow = end.basis.flow
-    return Proposal(
-        flow,
-        end.potential,
-        end.cut,
-        end.finished,
-        end.correction,
-        steps,
-        end.cycle,
-        iterate is None,
-    )
+    found = end.basis.flow, end.potential, end.cut, end.finished, end.correction
+    return Proposal(*found, steps, end.cycle, direct=iterate is None)
 
 
 def _one_slice(network: PaddedNetwork, program: Program) -> Proposal:

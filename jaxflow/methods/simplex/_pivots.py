@@ -71,6 +71,7 @@ class _Stem(NamedTuple):
     node: Id
     parent: Id
     turned: _Link
+    """Its arc after the change of flow, as the parent will hold it."""
     size: Id
     left: Id
     last: Id
@@ -126,21 +127,25 @@ class _Simplex:
         )
 
         # The subtree below the leaving arc holds one end of the entering arc: the `inner` one.
-        swaps, second = cycle.leaving >= 0, cycle.on_way_up
-        inner = lax.select(second, cycle.target, cycle.origin)
-        outer = lax.select(second, cycle.origin, cycle.target)
-        sent_up = lax.select(second, cycle.amount, -cycle.amount)
+        swaps, on_way_up = cycle.leaving >= 0, cycle.on_way_up
+        inner = lax.select(on_way_up, cycle.target, cycle.origin)
+        outer = lax.select(on_way_up, cycle.origin, cycle.target)
+        sent_up = lax.select(on_way_up, cycle.amount, -cycle.amount)
         moved = lax.select(swaps, tree.size[cycle.leaving], FIRST)
         above = lax.select(swaps, tree.parent[cycle.leaving], inner)
         blocking = lax.select(swaps, tree.arc[cycle.leaving], place)
-        along = (self.arcs.ends_at(blocking)[0] == cycle.leaving) == second
+        # The blocking arc is full if it points the way that the flow goes, and else empty.
+        along = (self.arcs.ends_at(blocking)[0] == cycle.leaving) == on_way_up
         self.moves[place] = 0
         self._put_at_bound(blocking, lax.select(swaps, along, rises))
         self._change_flow(above, cycle.apex, sent_up, -moved)
         self._change_flow(outer, cycle.apex, -sent_up, moved)
 
         def update_tree() -> None:
-            upward, downward = lax.select(second, behind, ahead), lax.select(second, ahead, behind)
+            upward, downward = (
+                lax.select(on_way_up, behind, ahead),
+                lax.select(on_way_up, ahead, behind),
+            )
             entering = _Link(place, upward + sent_up, downward - sent_up)
             end = self._rehang(inner, outer, above, moved, entering, sent_up)
             self._shift(inner, end, moved, lax.select(inner == tail, reduced, -reduced))
@@ -173,9 +178,9 @@ class _Simplex:
         apex, _, down, low, up, high, length = self.memory.loop(
             origin != target, climb, origin, target, own, _NONE, _INFINITY, _NONE, FIRST
         )
-        second = (up <= down) & (up < _INFINITY)
-        leaving = lax.select(second, high, low)
-        return _Cycle(origin, target, apex, lax.min(down, up), leaving, second, length)
+        on_way_up = (up <= down) & (up < _INFINITY)
+        leaving = lax.select(on_way_up, high, low)
+        return _Cycle(origin, target, apex, lax.min(down, up), leaving, on_way_up, length)
 
     def _put_at_bound(self, place: Id, upper: Bool[Array, ""]) -> None:
         """The bound is copied, so that it holds to the last bit. An artificial arc is dropped."""

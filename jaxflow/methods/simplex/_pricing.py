@@ -73,6 +73,7 @@ class Pricing(abc.ABC):
         moves: Integer[Array, "*lanes"],
     ) -> Int64[Array, "*lanes"]:
         moves = moves.astype(np.int64)
+        # max(-reduced if it may rise, reduced if it may fall), by masks of all ones or none.
         violation = lax.max(-reduced & -(moves & 1), reduced & -(moves >> 1))
         return (violation + self._low_bits) & ~self._low_bits | places.astype(np.int64)
 
@@ -116,6 +117,7 @@ class WorstFirst(Pricing):
     def __init__(self, memory: Memory, arcs: Arcs, moves: Cells, potential: Cells) -> None:
         super().__init__(memory, arcs, moves, potential)
         self.listed = Heap(memory, arcs.cost.size // LANES)
+        # The work of the pivots since the last list, which sets the length of the next.
         self.now = memory.variables(work=np.float64(np.inf))
 
     def entering(self, last_work: Real) -> tuple[Key, Id]:
