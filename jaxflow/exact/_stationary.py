@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float64, UInt32
 from ..runtime.arrays import add_at, max_at, take
 from ..runtime.groups import group_maxima, group_sums
 from ..runtime.loops import while_loop
-from ..runtime.reductions import all_of, any_of, largest, only
+from ..runtime.reductions import all_of, any_of, largest, only, total
 from ..tree import PaddedNetwork, divergence
 from ._tolerances import EPSILON
 from ._wide import Wide, plus_real, value
@@ -101,6 +101,9 @@ def check_stationary(network: PaddedNetwork, problem: ConvexProblem, claim: Clai
     circulating = _circulating(network, problem, flow, flat, own, problem.cost + slope.below)
     faint = jnp.where(movable, jnp.minimum(down, up), 0)
     faint = jnp.where(faint <= FAINT * take(problem.least_amount, network.tail), faint, 0)
+    # Faint flows need not conserve, so they must not weigh on the objective either.
+    paid = only(total(jnp.abs(problem.cost * flow)))
+    violated |= (barrier > 0) & (jnp.abs(problem.cost) * faint > 4 * barrier + TOLERANCE * paid)
     excess = _unconserved(network, problem, claim.flow, own, faint)
     holds = all_of(excess <= 1) & ~any_of(violated | circulating)
     error = jnp.maximum(only(largest(error, violated)), only(largest(excess)))
