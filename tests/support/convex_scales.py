@@ -143,7 +143,8 @@ def _toll(case: Case, nodes: int, rng: np.random.Generator) -> None:
     """The largest supply first crosses a dear bridge."""
     node, toll = case.supply[:nodes].argmax(), 10 ** rng.uniform(0, 14)
     flow, case.supply[node] = case.supply[node], 0
-    case.add_arcs(case.add_nodes([flow]), [node], flow=flow, unit=max(flow, 1), cost=toll)
+    bridge = {"flow": flow, "unit": max(abs(flow), 1), "lower": min(2 * flow, 0), "cost": toll}
+    case.add_arcs(case.add_nodes([flow]), [node], **bridge)
     case.price = max(case.price, toll)
 
 
