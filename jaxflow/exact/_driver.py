@@ -156,7 +156,7 @@ def find_optimum(
         task = _restate(network, problem, state, findings, max_steps, meets_cycles)
         program = task.program
         if rounded is not None:
-            known = network, program, rounded.excess, rounded.allowed, state.history.sides
+            known: Any = network, program, rounded.excess, rounded.allowed, state.history.sides
             supply = either(
                 rounded.unsettled, lambda: balanced_supply(*known), lambda: program.supply
             )
