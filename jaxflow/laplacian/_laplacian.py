@@ -125,7 +125,10 @@ class Laplacian(StoredLaplacian, eqx.Module):
 
     @property
     def components(self) -> Int32[Array, " nodes"]:
-        """A label for each node, from 0. It is equal where arcs of non-zero weight join them."""
+        """A label for each node, from 0. It is equal where arcs of non-zero weight join them.
+
+        Where bad traced input makes the other results NaN, it is the least int32.
+        """
         return leading(components(self._structure.network, self._state), self.num_nodes)
 
     @property
@@ -261,13 +264,18 @@ class Laplacian(StoredLaplacian, eqx.Module):
         state = self._state._replace(numbers=None)
         if any(map(is_traced, state)):
             raise ValueError("check needs values: return the Laplacian from jit, and then call it")
-        state = jax.device_get(state)
+        network = self._structure.network
+        state, tail, head = jax.device_get((state, network.tail, network.head))
+        # A graph with a traced id out of range is all loops at node 0.
+        blank = np.broadcast_to(~(tail | head)[..., : self.num_arcs].any(-1), state.stray.shape)
         for index in np.ndindex(state.stray.shape):
             weights, _, stray, ground, definite = jax.tree.map(itemgetter(index), state)
             if stray != PADDING:
                 raise ValueError(f"reweight was given arc {stray}, {range_of(self.num_arcs)}")
             check_weights("weights", weights)
             if ground is not None:
+                if blank[index] and self.num_arcs and np.isnan(ground[: self.num_nodes]).all():
+                    raise ValueError(f"a tail or a head is not in 0 … {self.num_nodes - 1}")
                 check_ground(ground)
             if not definite:
                 refuse_negative({"weights": weights, "ground": ground}, self._why_refused())

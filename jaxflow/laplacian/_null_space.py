@@ -12,7 +12,7 @@ from ..runtime.arrays import add_at, take
 from ..runtime.reductions import any_of
 from ..tree import PaddedNetwork, regions
 from ._links import iota
-from ._state import State, only_if
+from ._state import State, only_if, validity
 
 _Nodes = Float[Array, " nodes"]
 
@@ -57,7 +57,8 @@ class NullSpace(NamedTuple):
 def components(network: PaddedNetwork, state: State) -> Int32[Array, " nodes"]:
     """Labels from zero, in the order of each component's lowest node."""
     lowest = NullSpace.of(network, state).lowest()
-    return take(jnp.cumsum(lowest == iota(lowest.size), dtype=jnp.int32) - 1, lowest)
+    labels = take(jnp.cumsum(lowest == iota(lowest.size), dtype=jnp.int32) - 1, lowest)
+    return jnp.where(validity(state) == 1, labels, jnp.iinfo(jnp.int32).min)
 
 
 def _sums(label: UInt32[Array, " nodes"], values: Array) -> Array:

@@ -215,7 +215,10 @@ def test_traced_arcs_give_nan_if_one_is_out_of_range():
     logdet, lap = results(dense.untidy().head)
     assert_close(logdet, expected(abs(WEIGHTS), np.zeros(8)).logdet)
     assert_close(lap.solve(DEMAND), expected(np.ones(9), np.zeros(8)).solution)
-    assert np.isnan(results(dense.untidy().head.at[0].set(8))[0])
+    logdet, lap = results(dense.untidy().head.at[0].set(8))
+    assert np.isnan(logdet) and (lap.components == np.iinfo(np.int32).min).all()
+    with pytest.raises(ValueError, match="a tail or a head is not in 0 … 7"):
+        lap.check()
 
 
 def halved(matrix):
