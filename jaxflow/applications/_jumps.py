@@ -20,10 +20,11 @@ from ..methods import (
     ShortestPaths,
     is_optimal,
     lattice_paths,
+    resolution,
 )
-from ..runtime.reductions import all_of, any_of
+from ..runtime.reductions import all_of, any_of, largest, only
 from ..runtime.rehearsal import rehearsed
-from ..runtime.stages import either, stage, tracing
+from ..runtime.stages import either, repeat, stage, tracing
 from ..tree import usable_platform
 from ._pixels import Image, Pixels, read_pixels
 
@@ -43,6 +44,16 @@ class _Jumps(NamedTuple):
     down: Int32[Array, "height-1 width"]
     across: Int32[Array, "height width-1"]
     status: Int32[Array, ""]
+
+
+class _Scale(NamedTuple):
+    """The edges that are still to be routed. Dearer ones are closed, and keep their flow."""
+
+    lattice: Lattice
+    supply: Int32[Array, " nodes"]
+    flow: Int32[Array, " edges"]
+    optimal: Bool[Array, ""]
+    again: Bool[Array, ""]
 
 
 def unwrapped(image: Image, dtype: Any) -> _Result:
@@ -66,11 +77,45 @@ def unwrapped(image: Image, dtype: Any) -> _Result:
 
 @rehearsed
 def _on_lattice(image: Image, budget: np.float64, dtype: Any) -> tuple[_Result, Bool[Array, ""]]:
-    lattice, supply, tied = _as_lattice(image)
-    found, potential, _ = lattice_paths(lattice, supply, budget)
-    flow = either(tied, lambda: _fewest_free_jumps(lattice, found, image), lambda: found)
-    jumps, optimal = _from_lattice(image, flow, is_optimal(lattice, supply, flow, potential))
+    """Edges too cheap to show in the potentials are routed again, at their own scale."""
+    first, tied = _as_lattice(image)
+
+    def route(scale: _Scale) -> _Scale:
+        lattice, supply = scale.lattice, scale.supply
+        found, potential, _ = lattice_paths(lattice, supply, budget)
+        flow = either(tied, lambda: _fewest_free_jumps(lattice, found, image), lambda: found)
+        optimal = is_optimal(lattice, supply, flow, potential)
+        whole, optimal, again, below = _merged(lattice, scale.flow, flow, potential, optimal)
+        routed = _Scale(lattice, supply, whole, optimal, again)
+        return either(again, lambda: _cheaper_than(below, routed), lambda: routed)
+
+    end = repeat(lambda scale: scale.again, route, first)
+    jumps, optimal = _from_lattice(image, end.flow, end.optimal)
     return _integrate(image, jumps, dtype), optimal
+
+
+@stage(donate=("last",))
+def _merged(
+    lattice: Lattice,
+    last: Int32[Array, " edges"],
+    flow: Int32[Array, " edges"],
+    potential: Float64[Array, " nodes"],
+    optimal: Bool[Array, ""],
+) -> tuple[Int32[Array, " edges"], Bool[Array, ""], Bool[Array, ""], Float64[Array, ""]]:
+    """The flow on all edges, whether it holds so far, whether some is in doubt, and below what."""
+    is_open, below = jnp.isfinite(lattice.cost), resolution(lattice, flow, potential)
+    # A finer scale must close an edge, or it would be this one again.
+    optimal &= below <= only(largest(lattice.cost, is_open))
+    return jnp.where(is_open, flow, last), optimal, optimal & (below > 0), below
+
+
+@stage()
+def _cheaper_than(cost: Float64[Array, ""], scale: _Scale) -> _Scale:
+    cheap = scale.lattice.cost < cost
+    return scale._replace(
+        lattice=scale.lattice._replace(cost=jnp.where(cheap, scale.lattice.cost, np.inf)),
+        supply=scale.lattice.divergence(jnp.where(cheap, scale.flow, 0)),
+    )
 
 
 def _inside(image: Image) -> Bool[Array, "height width"]:
@@ -99,15 +144,15 @@ def _on_edges(down: Num[Array, "..."], across: Num[Array, "..."]) -> Num[Array, 
 
 
 @stage()
-def _as_lattice(image: Image) -> tuple[Lattice, Int32[Array, " nodes"], Bool[Array, ""]]:
+def _as_lattice(image: Image) -> tuple[_Scale, Bool[Array, ""]]:
     """A node at each corner of each pixel, its residue, and whether any pixel has no weight."""
     pixels = _pixels(image)
     down, across = _steps(pixels.wrapped)
     supply = jnp.diff(jnp.pad(across, 1), axis=0) - jnp.diff(jnp.pad(down, 1), axis=1)
     cost = _on_edges(*_costs(pixels.weight.astype(float)))
+    lattice, yes = Lattice(cost, jnp.int32(supply.shape[1])), jnp.array(True)
     return (
-        Lattice(cost, jnp.int32(supply.shape[1])),
-        supply.ravel(),
+        _Scale(lattice, supply.ravel(), jnp.zeros(cost.size, np.int32), ~yes, yes),
         any_of(((pixels.weight == 0) & _inside(image)).ravel()),
     )
 

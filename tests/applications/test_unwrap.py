@@ -125,6 +125,17 @@ def test_weights_of_any_size_need_no_graph(scale, monkeypatch):
     check(jaxflow.unwrap(phase, scale * weight), phase, weight)
 
 
+@pytest.mark.parametrize("scales", [(1, 1e-14, 1e-30), (1e-100, 1, 1e-12), (1e20, 1, 0.5)])
+def test_a_faint_region_is_unwrapped_as_if_alone(scales, monkeypatch):
+    monkeypatch.setattr(_jumps, "_on_graph", None)
+    phase, weight = noise(2)
+    phase[:, 13::14] = np.nan
+    image = np.asarray(jaxflow.unwrap(phase, weight * np.repeat(scales, 14)[:41]), float)
+    for part in np.s_[:, :13], np.s_[:, 14:27], np.s_[:, 28:]:
+        least = least_jumps(phase[part], weight[part])
+        assert jumps(image[part], weight[part]) == pytest.approx(least)
+
+
 @pytest.mark.parametrize("cause", ["budget", "wrong potentials", "accelerator"])
 def test_the_general_solver_takes_over(cause, monkeypatch):
     paths, general, calls = _jumps.lattice_paths, _jumps._on_graph, []

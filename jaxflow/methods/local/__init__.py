@@ -1,6 +1,6 @@
 """Combinatorial methods, whose work follows how far the flow travels. They only propose."""
 
-from ._lattice import WHOLE_COSTS, Lattice, is_optimal
+from ._lattice import WHOLE_COSTS, Lattice, is_optimal, resolution
 from ._lattice_paths import lattice_paths
 from ._limits import Budget, slice_for, unroutable
 from ._links import join, links_of
@@ -24,6 +24,7 @@ __all__ = [
     "lattice_paths",
     "links_of",
     "minimum_cut",
+    "resolution",
     "rounded",
     "shortest_paths",
     "slice_for",

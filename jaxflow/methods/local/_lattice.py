@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float64, Int32
 from ...exact import StandardForm, kilter_numbers, verify, widen
 from ...runtime.arrays import take
 from ...runtime.memory import Cells, at
-from ...runtime.reductions import all_of, together, total
+from ...runtime.reductions import all_of, largest, only, together, total
 from ...runtime.stages import stage
 from ...tree import PaddedNetwork
 from ._residual import Id, Real, along
@@ -19,6 +19,8 @@ from ._residual import Id, Real, along
 WHOLE_COSTS = 2.0**47
 # The search rounds real costs down, so it is held to a duality gap: this share of the objective.
 _RELATIVE_GAP = 5e-10
+# And each edge with flow to this share of its own cost, which is the rounding of a float32 weight.
+_EDGE_SHARE = 2.0**-24
 
 
 class Lattice(NamedTuple):
@@ -71,12 +73,13 @@ def is_optimal(
     flow: Int32[Array, " 2*nodes"],
     potential: Float64[Array, " nodes"],
 ) -> Bool[Array, ""]:
-    """The verifier's word on a flow.
+    """The verifier's word on a flow, but for the edges below its `resolution`.
 
     It is shown each edge as the arc down the potential. The opposite arc has no flow, and a
     reduced cost of at least its cost, so it is in kilter.
     """
-    cost, halves = lattice.cost, 2 * jnp.arange(flow.size, dtype=np.int32)
+    closed, halves = jnp.isinf(lattice.cost), 2 * jnp.arange(flow.size, dtype=np.int32)
+    cost = jnp.where(closed, 0, lattice.cost)
     start, end = lattice.origin(halves), lattice.origin(halves + 1)
     fall = take(potential, start) - take(potential, end)
     forward = jnp.where(fall == 0, flow >= 0, fall > 0)
@@ -90,7 +93,7 @@ def is_optimal(
         cost=widen(cost),
         supply=widen(supply),
         lower=bound,
-        upper=bound + np.inf,
+        upper=bound + jnp.where(closed, 0, np.inf),
         whole_costs=all_of((cost == jnp.round(cost)) & (cost < WHOLE_COSTS)),
         whole_amounts=jnp.array(True),
         slack=zero,
@@ -104,3 +107,16 @@ def is_optimal(
         total(jnp.where(kilter > 0, jnp.abs(left.reduced) * kilter, 0)), total(cost * amount)
     )
     return left.feasible & (gap <= jnp.where(problem.whole_costs, 0, _RELATIVE_GAP * objective))
+
+
+def resolution(
+    lattice: Lattice, flow: Int32[Array, " 2*nodes"], potential: Float64[Array, " nodes"]
+) -> Real:
+    """The cost below which a flow is in doubt, or zero if each edge is in kilter by its own cost.
+
+    What a cycle through a dearer edge could save is only the rounding of that edge's cost.
+    """
+    ends = jnp.stack([jnp.roll(potential, -1), jnp.roll(potential, -lattice.width)], 1)
+    fall = (potential[:, None] - ends).ravel()
+    error = jnp.abs(lattice.cost - jnp.sign(flow) * fall) / _EDGE_SHARE
+    return only(largest(error, (flow != 0) & (error > lattice.cost)))
