@@ -96,6 +96,19 @@ def test_refusals(unary, pairwise, cause):
         jaxflow.graph_cut(jaxflow.Graph(*PATH), unary, pairwise)
 
 
+def test_a_huge_seed_does_not_loosen_the_check_of_a_small_part():
+    rng, half = np.random.default_rng(0), NODES // 2
+    tail, head = rng.integers(0, half, (2, ARCS)) + half * (np.arange(ARCS) % 2)
+    graph, small = jaxflow.Graph(tail, head, NODES), tail < half
+    for _ in range(10):
+        unary, pairwise = rng.normal(size=NODES), rng.random(ARCS) / 2
+        unary[0], unary[half:] = 1e38, 1e18 * unary[half:]
+        cut = jaxflow.graph_cut(graph, unary, np.where(small, 1, 1e18) * pairwise).check()
+        alone = tail, head, unary * (np.arange(NODES) < half), pairwise * small
+        least = payments(ALL_LABELS, *alone).min()
+        assert payments(np.asarray(cut.labels), *alone) == pytest.approx(least)
+
+
 def test_32_bit_mode_reads_wide_terms_and_gives_a_wide_energy():
     graph, pairwise = jaxflow.Graph(*PATH), np.full(4, 2**40)
     with jax.enable_x64(False):

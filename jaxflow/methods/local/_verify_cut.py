@@ -107,7 +107,8 @@ def _allowed(problem: CutProblem, carried: Float64[Array, " nodes"]) -> Float64[
     if problem.unary is not None:
         unary = jnp.abs(rounded(problem.unary))
         own += jnp.where(jnp.isinf(unary), 0, unary)
-    most = only(largest(own))
+    # A term far above what its node carries only fixes a label, and is rounded into no sum.
+    most = only(largest(jnp.minimum(own, 2 * carried)))
     return jnp.minimum(_SHARE * own, _ROUNDING * most) + _NEGLIGIBLE * most
 
 
