@@ -26,7 +26,7 @@ from .tree import padded_sizes
 
 # The peak of a whole solve for each padded arc, with the factor of a planar graph: by the linear
 # methods, and in float64 under a barrier or a convex cost. The analysis checks a larger factor.
-_LINEAR_BYTES, _CURVED_BYTES = 500, 1000
+_LINEAR_BYTES, _CURVED_BYTES = 500, 2200
 # A smaller solve is not worth the time that looking takes.
 _LEAST_BYTES = 2**24
 

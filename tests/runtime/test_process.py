@@ -82,7 +82,7 @@ def test_a_solve_that_would_pass_a_cap_is_refused_at_once():
         import re, resource, jaxflow
         graph = jaxflow.Graph.grid((300, 300))
         held = int(re.search(r"VmData:\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024
-        for room, convex in (300e6, None), (550e6, jaxflow.Quadratic(1.0)):
+        for room, convex in (300e6, None), (900e6, jaxflow.Quadratic(1.0)):
             resource.setrlimit(resource.RLIMIT_DATA, (held + int(room), resource.RLIM_INFINITY))
             try:
                 jaxflow.solve(graph, 1, 0, convex=convex)
