@@ -229,4 +229,4 @@ def _geometry(
     down, up = value(outcome.flow), value(problem.upper - outcome.flow)
     parts = (part.astype(dtype) for part in (cost, reduced, down, up, jnp.zeros(())))
     side = jnp.zeros(closed.num_nodes - 1, dtype)
-    return Geometry._make((*parts, closed.component.astype(jnp.int32), side))
+    return Geometry._make((*parts, closed.component.astype(jnp.int32), side, None))
