@@ -170,14 +170,13 @@ def test_the_graph_and_its_ends_may_be_traced(platform):
     assert "Instance 3: Invalid input" in result.message
 
 
-@pytest.mark.slow
 def test_the_gradient_marks_the_cut_with_no_tree_and_whatever_else_fails(monkeypatch):
     monkeypatch.setattr(_analysis, "dissect", None)
     graph = jaxflow.Graph(*DIAMOND)
 
     def total(scale, capacities):
         results = jax.vmap(lambda c: jaxflow.max_flow(graph, scale + c, 0, 3))(capacities)
-        return jnp.where(results.status == Status.OPTIMAL, results.value**2, 0).sum()
+        return (jnp.where(results.status == Status.OPTIMAL, results.value, 0) ** 2).sum()
 
     capacities = np.array([[1.5, 2, 9, 9, 9], [9, 1, 2, 9, 1], [np.inf] * 5, [np.nan] * 5])
     with jax.enable_x64(False):
