@@ -169,7 +169,8 @@ def _pivots(
         total(jnp.where(short, tree.upward, 0)), total(jnp.where(hung & ~short, tree.downward, 0))
     )
     gross = only(total(jnp.abs(program.supply)))
-    tolerance = unroutable(program, gross)
+    # With no supply the zero flow is feasible, so any excess is the rounding of real flows.
+    tolerance = jnp.where(gross > 0, unroutable(program, gross), jnp.inf)
     solved = found.ended & ~unbounded
     cut = solved & jnp.where(surplus > tolerance, ~lowered, lowered & (deficit > tolerance))
     # Deficits that are only rounding are dropped, and the pivots go on without their `BIG_M`.

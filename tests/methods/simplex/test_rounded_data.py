@@ -38,3 +38,14 @@ def test_tight_amounts_over_forty_decades_are_routed():
         problem = Problem(30, tail, head, rng.random(58), supply, capacity)
         solution = jaxflow.solve(jaxflow.Graph(tail, head), *problem[3:]).check()
         check_optimal(problem, solution.flow, solution.potential, solution.objective)
+
+
+@METHODS
+def test_a_circulation_with_bounds_far_apart_is_never_short(method):
+    for rng in map(np.random.default_rng, range(20)):
+        tail, head = rng.integers(0, 30, (2, 128))
+        limit = rng.random(128) * rng.choice([1, 1e-9], 128)
+        problem = Problem(30, tail, head, rng.integers(-1, 2, 128), np.zeros(30), limit, -limit)
+        graph = jaxflow.Graph(tail, head, 30)
+        solution = jaxflow.solve(graph, *problem[3:], method=method).check()
+        check_optimal(problem, solution.flow, solution.potential, solution.objective)
