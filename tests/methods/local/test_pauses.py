@@ -1,6 +1,7 @@
 """Outside `jit`, a long search comes back to Python between slices, where Ctrl-C takes effect."""
 
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -49,6 +50,8 @@ def test_ctrl_c_ends_a_search_between_two_slices(job, module, name, monkeypatch)
     monkeypatch.setattr(module, name, counted)
     monkeypatch.setattr(_limits, "_SLICE", 200)
     monkeypatch.setattr(_limits, "_SLICE_PER_ARC", 0)
+    # The simplex's first slice has its length compiled in, and a new function is traced afresh.
+    monkeypatch.setattr(simplex, "_one_slice", partial(simplex._one_slice))
     pressed_at = 10
     with pytest.raises(KeyboardInterrupt):
         job()
