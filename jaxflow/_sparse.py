@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from jax.experimental.sparse import BCOO
 from jaxtyping import Array, Num
 from scipy import sparse
 
 from ._graph import Graph
-from .runtime.values import is_traced
+from .runtime.values import is_bcoo, is_traced
 
 
 def from_sparse(matrix: Any) -> tuple[Graph, Num[Array | np.ndarray, " arcs"]]:
@@ -25,14 +24,14 @@ def from_sparse(matrix: Any) -> tuple[Graph, Num[Array | np.ndarray, " arcs"]]:
         matrix: A SciPy sparse array or matrix, or a JAX `BCOO`, which may be traced. The padding
             of a `BCOO` becomes loops whose entries are zero.
     """
-    if not (sparse.issparse(matrix) or isinstance(matrix, BCOO)):
+    if not (sparse.issparse(matrix) or is_bcoo(matrix)):
         raise TypeError(
             f"matrix must be a SciPy sparse array or a BCOO, not {type(matrix).__name__}"
         )
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"matrix has shape {matrix.shape}, but must be square")
     nodes = matrix.shape[0]
-    if not isinstance(matrix, BCOO):
+    if not is_bcoo(matrix):
         entries = matrix.tocoo(copy=True)
         return Graph(entries.row, entries.col, nodes), entries.data
     if matrix.n_sparse != 2:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from scipy import sparse
 
-from ..runtime.values import Values, as_real, is_traced
+from ..runtime.values import Values, as_real, is_bcoo, is_bcsr, is_traced
 
 # Opposite entries may differ by this many roundings, as those of a matrix product do.
 _ROUNDINGS = 16
@@ -59,26 +59,25 @@ def split_matrix(matrix: Any) -> tuple[np.ndarray, np.ndarray, Values, Values]:
 
 
 def _entries(matrix: Any) -> tuple[int, np.ndarray, np.ndarray, Values]:
-    from jax.experimental.sparse import BCOO, BCSR  # slow to import, and seldom needed
-
-    if not isinstance(matrix, BCOO | BCSR | np.ndarray | jax.Array) and not sparse.issparse(matrix):
+    jax_sparse = is_bcoo(matrix) or is_bcsr(matrix)
+    if not (jax_sparse or sparse.issparse(matrix) or isinstance(matrix, np.ndarray | jax.Array)):
         raise TypeError(
             f"matrix must be a SciPy sparse array or a JAX BCOO, not {type(matrix).__name__}"
         )
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"matrix must be square, not of shape {matrix.shape}")
-    if is_traced(matrix.indices if isinstance(matrix, BCOO | BCSR) else matrix):
+    if is_traced(matrix.indices if jax_sparse else matrix):
         raise ValueError(
             "the matrix's pattern is traced: make its indices outside jit, and close over them"
         )
     size = matrix.shape[0]
-    if not isinstance(matrix, BCOO | BCSR):
+    if not jax_sparse:
         matrix = sparse.coo_array(matrix)
         return size, matrix.row.astype(int), matrix.col.astype(int), as_real("matrix", matrix.data)
     if matrix.n_batch or matrix.n_dense:
         raise ValueError("both axes of matrix must be sparse, with n_batch and n_dense of zero")
     indices, data = np.asarray(matrix.indices, int), as_real("matrix", matrix.data)
-    if isinstance(matrix, BCSR):
+    if is_bcsr(matrix):
         row = np.searchsorted(np.asarray(matrix.indptr), np.arange(indices.size), "right") - 1
         indices = np.stack([row, indices], 1)
     # JAX pads with indices that are out of range.

@@ -81,6 +81,13 @@ def on_device(device: Any) -> jax.sharding.Sharding:
     return (newer or jax.sharding.SingleDeviceSharding)(device)
 
 
+def sparse_types() -> tuple[Any, Any]:
+    """JAX's sparse arrays, `BCOO` and `BCSR`."""
+    from jax.experimental.sparse import BCOO, BCSR  # slow to import, and seldom needed
+
+    return BCOO, BCSR
+
+
 def marked_as_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Imported here, because without it there is still the layout that needs no kernels.
     from jax.experimental.scheduling_groups import xla_metadata_call

@@ -7,6 +7,9 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+# Not on first use, for loky cannot be imported once the main thread has ended.
+from loky import cpu_count
+
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _STATUS = Path("/proc/self/status")
@@ -111,6 +114,4 @@ def _read(path: Path) -> str:
 
 def usable_cores() -> int:
     """The cores that this process may use, by its affinity and its container's quota."""
-    from loky import cpu_count
-
     return cpu_count()

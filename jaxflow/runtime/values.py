@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._compat import NO_MESH, Tracer, eval_context
+from ._compat import NO_MESH, Tracer, eval_context, sparse_types
 
 Values = Array | np.ndarray
 """Host values stay NumPy arrays, for JAX's 32-bit mode would narrow them."""
@@ -17,6 +17,14 @@ Values = Array | np.ndarray
 
 def is_traced(values: object) -> bool:
     return isinstance(values, Tracer)
+
+
+def is_bcoo(values: object) -> bool:
+    return isinstance(values, sparse_types()[0])
+
+
+def is_bcsr(values: object) -> bool:
+    return isinstance(values, sparse_types()[1])
 
 
 @contextlib.contextmanager
