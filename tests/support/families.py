@@ -141,7 +141,7 @@ def complete(side: int, seed: int = 0) -> Instance:
 
 def periods(side: int, seed: int = 0, weeks: int = 52) -> Instance:
     """A network in time: each week, a site ships to its four nearest, or keeps its stock."""
-    rng, sites = np.random.default_rng(seed), side * side // weeks
+    rng, sites = np.random.default_rng(seed), max(5, side * side // weeks)
     places, n = rng.random((sites, 2)) * np.sqrt(sites), weeks * sites
     nearest = KDTree(places).query(places, 5)[1][:, 1:]
     origin, target = _both_ways(np.arange(sites).repeat(4), nearest.ravel())
