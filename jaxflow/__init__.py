@@ -9,24 +9,24 @@ from .runtime.old_names import keep_old_names
 if TYPE_CHECKING:
     from . import formats as formats
     from ._graph import Graph as Graph
-    from ._solution import Solution as Solution
-    from ._solution import SolveError as SolveError
-    from ._solution import Status as Status
+    from ._results import Solution as Solution
+    from ._results import SolveError as SolveError
+    from ._results import Status as Status
     from ._solve import solve as solve
     from ._sparse import from_sparse as from_sparse
-    from .applications import Assignment as Assignment
-    from .applications import Coupling as Coupling
-    from .applications import GraphCut as GraphCut
-    from .applications import MaxFlow as MaxFlow
-    from .applications import Transport as Transport
-    from .applications import assignment as assignment
-    from .applications import coupling as coupling
-    from .applications import emd as emd
-    from .applications import graph_cut as graph_cut
-    from .applications import max_flow as max_flow
-    from .applications import plot_flow as plot_flow
-    from .applications import transport as transport
-    from .applications import unwrap as unwrap
+    from .applications._graph_cut import GraphCut as GraphCut
+    from .applications._graph_cut import graph_cut as graph_cut
+    from .applications._max_flow import MaxFlow as MaxFlow
+    from .applications._max_flow import max_flow as max_flow
+    from .applications._plot_flow import plot_flow as plot_flow
+    from .applications.transport import Assignment as Assignment
+    from .applications.transport import Coupling as Coupling
+    from .applications.transport import Transport as Transport
+    from .applications.transport import assignment as assignment
+    from .applications.transport import coupling as coupling
+    from .applications.transport import emd as emd
+    from .applications.transport import transport as transport
+    from .applications.unwrapping import unwrap as unwrap
     from .formats import from_networkx as from_networkx
     from .formats import read_dimacs as read_dimacs
     from .formats import read_dimacs_max as read_dimacs_max
@@ -45,38 +45,38 @@ if TYPE_CHECKING:
 # Names load on first use: NetworkX imports this package to list its backends, and must not pay
 # for JAX.
 _HOMES = {
-    "Assignment": "applications",
+    "Assignment": "applications.transport",
     "Automatic": "methods",
-    "Coupling": "applications",
+    "Coupling": "applications.transport",
     "Graph": "_graph",
-    "GraphCut": "applications",
+    "GraphCut": "applications._graph_cut",
     "Laplacian": "laplacian",
-    "MaxFlow": "applications",
+    "MaxFlow": "applications._max_flow",
     "NetworkSimplex": "methods",
     "Power": "methods",
     "PredictorCorrector": "methods",
     "Quadratic": "methods",
     "RobustPath": "methods.robust",
     "ShortestPaths": "methods",
-    "Solution": "_solution",
-    "SolveError": "_solution",
-    "Status": "_solution",
+    "Solution": "_results",
+    "SolveError": "_results",
+    "Status": "_results",
     "TooLargeError": "runtime.limits",
-    "Transport": "applications",
-    "assignment": "applications",
-    "coupling": "applications",
-    "emd": "applications",
+    "Transport": "applications.transport",
+    "assignment": "applications.transport",
+    "coupling": "applications.transport",
+    "emd": "applications.transport",
     "from_networkx": "formats",
     "from_sparse": "_sparse",
-    "graph_cut": "applications",
-    "max_flow": "applications",
-    "plot_flow": "applications",
+    "graph_cut": "applications._graph_cut",
+    "max_flow": "applications._max_flow",
+    "plot_flow": "applications._plot_flow",
     "progress": "runtime.progress",
     "read_dimacs": "formats",
     "read_dimacs_max": "formats",
     "solve": "_solve",
-    "transport": "applications",
-    "unwrap": "applications",
+    "transport": "applications.transport",
+    "unwrap": "applications.unwrapping",
     "write_dimacs": "formats",
 }
 __all__ = [*_HOMES, "formats"]

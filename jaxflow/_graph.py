@@ -11,23 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int32, Integer
 
+from .network import Bipartite, Grid, checked_grid, face_corners, face_edges, padded_sizes
 from .runtime.limits import TooLargeError, require_memory
 from .runtime.precision import own_settings
 from .runtime.stages import tracing
 from .runtime.values import Values, as_real, is_traced, leading
-from .tree import (
-    Analysis,
-    Bipartite,
-    BuiltTables,
-    Grid,
-    LazyTables,
-    MatrixAnalysis,
-    checked_grid,
-    face_corners,
-    face_edges,
-    padded_sizes,
-    traced_tables,
-)
+from .tree import Analysis, BuiltTables, LazyTables, MatrixAnalysis, traced_tables
 
 _PLATFORMS = ("cpu", "gpu")
 # The least that any solve needs.

@@ -13,16 +13,17 @@ from jaxtyping import Array, ArrayLike, Float
 
 from . import derivatives
 from ._graph import Graph, as_vector, platform_of, tables_of
-from ._solution import Solution, Status
+from ._optimum import exact_optimum
+from ._results import Solution, Status
 from .exact import NEGLIGIBLE, Data, Start, problem_data
 from .methods import Automatic, Curve, Method, require_method, trace_curve
+from .network import padded_sizes
 from .runtime.limits import require_memory_to_run
 from .runtime.packing import pack
 from .runtime.precision import call_in_float64, may_widen, own_settings
 from .runtime.stages import tracing
 from .runtime.undefined import undefined_unless
 from .runtime.values import Values, is_at_hand, is_traced, is_wide, leading, narrowed, padded
-from .tree import padded_sizes
 
 # The peak of a whole solve for each padded arc, with the factor of a planar graph: by the linear
 # methods, and in float64 under a barrier or a convex cost. The analysis checks a larger factor.
@@ -159,9 +160,9 @@ def solve_padded(
         solution = smoothed()
     elif whole:
         options["dtype"] = jax.dtypes.canonicalize_dtype(np.int64)
-        solution = call_in_float64(
-            derivatives.exact_optimum, tables_of(graph, parts), data, start, **options
-        )[0]
+        solution = call_in_float64(exact_optimum, tables_of(graph, parts), data, start, **options)[
+            0
+        ]
     else:
         solution = exact()
     return _unpadded(graph, solution)

@@ -27,16 +27,9 @@ import jaxflow
 from experiments.benchmarks import cholmod
 from experiments.timing import markdown, number
 from jaxflow.methods.ipm import _mehrotra, _predictor_corrector
+from jaxflow.network import build_network, padded_sizes
 from jaxflow.runtime.limits import usable_cores
-from jaxflow.tree import (
-    Part,
-    Sharing,
-    _analysis,
-    build_network,
-    build_strips,
-    dissect,
-    padded_sizes,
-)
+from jaxflow.tree import Part, Sharing, _analysis, build_strips, dissect
 from tests.support import families
 
 HEADER = (

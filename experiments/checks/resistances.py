@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 import jaxflow
-from tests.laplacian.star_mesh import resistances_by_star_mesh
 from tests.support.families import FAMILIES
+from tests.support.star_mesh import resistances_by_star_mesh
 
 WORST = 1e-6
 

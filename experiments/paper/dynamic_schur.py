@@ -20,10 +20,10 @@ from matplotlib.figure import Figure
 import jaxflow
 from experiments import machine
 from jaxflow._graph import tables_of
-from jaxflow.laplacian import factorise
-from jaxflow.laplacian._paths import fronts_above, fronts_of
-from jaxflow.laplacian._sparsify import OVERSAMPLING
+from jaxflow.cholesky import factorise
 from jaxflow.laplacian._updatable import allocate
+from jaxflow.schur._paths import fronts_above, fronts_of
+from jaxflow.schur._sparsify import OVERSAMPLING
 from tests.support.families import FAMILIES
 from tests.support.schur import entries_by_level, spectral_error
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxflow import RobustPath
-from jaxflow.laplacian import empty_factor
+from jaxflow.cholesky import empty_factor
 from jaxflow.methods.robust._centrality import displaced, pull, step_length
 from jaxflow.methods.robust._explicit import electrical_flow
 from jaxflow.methods.robust._gate import coast

@@ -18,8 +18,9 @@ from jaxflow.methods.robust._explicit import electrical_flow, full_steps, repair
 from jaxflow.methods.robust._reduction import ArcsAndLayout, PathPoint, outflow, reduce
 from jaxflow.methods.robust._state import make_frame
 from jaxflow.methods.robust._steps import implicit_steps
+from jaxflow.network import PaddedNetwork, padded_sizes
 from jaxflow.runtime.stages import stage
-from jaxflow.tree import Analysis, PaddedNetwork, padded_sizes
+from jaxflow.tree import Analysis
 from tests.support.families import Instance
 
 PLACES = 1 / 6, 1 / 2, 5 / 6

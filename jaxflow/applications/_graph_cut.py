@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int32, Num
 
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
-from .._solution import Result, Status
+from .._results import Result, Status
+from ..cuts import INTERIOR, Labelling, label
+from ..network import padded_sizes
 from ..runtime.arrays import take
 from ..runtime.packing import pack, tangent_of, zero_tangent
 from ..runtime.precision import call_in_float64, may_widen, own_settings
 from ..runtime.undefined import undefined_unless
 from ..runtime.values import Values, is_at_hand, leading, narrowed, padded, refuse
-from ..tree import padded_sizes
-from ._labelling import INTERIOR, Labelling, label
 
 _MESSAGES = {
     Status.OPTIMAL: "The labels are optimal, and verified.",

@@ -11,8 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Int32, Num
 
 from .. import derivatives
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
-from .._solution import Result, Solution, Status, no_result
+from .._results import Result, Solution, Status, no_result
 from .._solve import narrowed_solution
+from ..cuts import circulate
 from ..exact import Data
 from ..methods import (
     Automatic,
@@ -20,6 +21,7 @@ from ..methods import (
     ShortestPaths,
     require_method,
 )
+from ..network import padded_sizes
 from ..runtime.packing import pack
 from ..runtime.precision import call_in_float64, may_widen, own_settings
 from ..runtime.undefined import undefined_unless
@@ -33,8 +35,6 @@ from ..runtime.values import (
     padded,
     refuse,
 )
-from ..tree import padded_sizes
-from ._circulation import circulate
 
 
 class MaxFlow(Result):

@@ -135,7 +135,7 @@ def reporting() -> Iterator[None]:
         if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
             say("jaxflow: out of memory: the problem is too large for what this process may use")
             raise typer.Exit(UNUSABLE) from None
-        from .._solution import SolveError
+        from .._results import SolveError
 
         if not isinstance(error, SolveError):
             raise

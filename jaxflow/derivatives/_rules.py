@@ -14,16 +14,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
-from .._solution import Solution, Status
-from ..laplacian import factorise, sweep
-from ..methods import Curve, centred, span
+from .._optimum import Geometry, curved_optimum, exact_optimum
+from .._results import Solution, Status
+from ..cholesky import factorise, sweep
+from ..methods import Curve, centred
+from ..network import PaddedNetwork, divergence, drop, span
 from ..runtime.arrays import add_at, take
 from ..runtime.groups import group_sums
 from ..runtime.packing import tangent_of, zero_tangent
 from ..runtime.precision import call_in_float64, map_in_float64, own_settings
 from ..runtime.stages import stage
-from ..tree import Grounded, Layout, PaddedNetwork, WithHub, divergence, drop
-from ._optimum import Geometry, curved_optimum, exact_optimum
+from ..tree import Grounded, Layout, WithHub
 
 _Arcs = Float[Array, " arcs"]
 _Nodes = Float[Array, " nodes"]

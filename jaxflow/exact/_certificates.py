@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
+from ..network import PaddedNetwork, at_ends, component_sums, divergence
 from ..runtime.arrays import max_at, take
 from ..runtime.groups import group_sums
 from ..runtime.loops import while_loop
 from ..runtime.reductions import any_of, count, every, largest, only, together, total
 from ..runtime.stages import stage
-from ..tree import PaddedNetwork, at_ends, component_sums, divergence
 from ._problem import StandardForm
 from ._program import Program
 from ._tolerances import CYCLE_ROUNDING, EPSILON, data_error, inexact_size

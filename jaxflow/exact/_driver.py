@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from .._solution import Cause, Status
+from .._results import Cause, Status
+from ..network import PaddedNetwork
 from ..runtime.reductions import any_of, largest, only, some, together
 from ..runtime.stages import either, repeat, stage, tracing
-from ..tree import PaddedNetwork
 from ._certificates import Cut, check_cut, check_cycle, negative_cycle, no_cut, unbalanced_component
 from ._leftovers import balanced_supply, pass_to_neighbours
 from ._problem import StandardForm, least_flow

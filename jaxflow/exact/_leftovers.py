@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, UInt32
 
+from ..network import PaddedNetwork, best_arc, regions
 from ..runtime.arrays import add_at, take
 from ..runtime.groups import group_sums
 from ..runtime.loops import while_loop
 from ..runtime.reductions import any_of, largest, only
 from ..runtime.stages import stage
-from ..tree import PaddedNetwork, best_arc, regions
 from ._program import Program
 from ._verify import Residuals
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, Num
 
+from ..network import PaddedNetwork
 from ..runtime.reductions import every, largest, least, only, together, total
 from ..runtime.stages import stage
-from ..tree import PaddedNetwork
 from ._tolerances import NEGLIGIBLE, OWN_ROUNDINGS, SINGLE_EPSILON, UNROUTED, Rounding, balanced
 from ._wide import Wide, value, widen
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
+from ..network import PaddedNetwork, component_means, drop
 from ..runtime.arrays import SCRAMBLE_MEAN, scramble
 from ..runtime.reductions import any_of, count, largest, least, only, some, together, total
-from ..tree import PaddedNetwork, component_means, drop
 from ._problem import StandardForm, residual_capacities
 from ._program import Program, Proposal
 from ._tolerances import UNROUTED

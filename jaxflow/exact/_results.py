@@ -7,12 +7,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int32, Int64, Num
 
-from .._solution import Solution, Status, no_result
+from .._results import Solution, Status, no_result
+from ..network import PaddedNetwork
 from ..runtime.arrays import max_at, take
 from ..runtime.loops import while_loop
 from ..runtime.reductions import Reduction, all_of, any_of, count, only, together, total
 from ..runtime.stages import either, stage
-from ..tree import PaddedNetwork
 from ._certificates import Cut
 from ._driver import Outcome
 from ._problem import StandardForm

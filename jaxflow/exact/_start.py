@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
+from ..network import PaddedNetwork, component_means, divergence, drop
 from ..runtime.reductions import all_of, every, together, total
 from ..runtime.stages import stage
-from ..tree import PaddedNetwork, component_means, divergence, drop
 from ._problem import StandardForm, least_flow, residual_capacities
 from ._program import Drift, Program, Start
 from ._verify import kilter_numbers, verify

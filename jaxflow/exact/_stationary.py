@@ -17,11 +17,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, UInt32
 
+from ..network import PaddedNetwork, divergence
 from ..runtime.arrays import add_at, max_at, take
 from ..runtime.groups import group_maxima, group_sums
 from ..runtime.loops import while_loop
 from ..runtime.reductions import all_of, any_of, largest, only, total
-from ..tree import PaddedNetwork, divergence
 from ._tolerances import EPSILON
 from ._wide import Wide, plus_real, value
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
+from ..network import PaddedNetwork, component_sums, incident_sums
 from ..runtime.reductions import largest, only, total
-from ..tree import PaddedNetwork, component_sums, incident_sums
 
 _Nodes = Float64[Array, " nodes"]
 _Arcs = Float64[Array, " arcs"]

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64
 
+from ..network import PaddedNetwork, at_ends, divergence, drop
 from ..runtime.reductions import all_of, any_of, every, least, only, together, total
-from ..tree import PaddedNetwork, at_ends, divergence, drop
 from ._problem import StandardForm, residual_capacities
 from ._tolerances import RESERVED, Allowance, allowance, cost_noise, inexact_size
 from ._wide import Wide, limbs, value

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..network import divergence, drop
 from ..runtime.reductions import any_of
 from ..runtime.values import is_at_hand
-from ..tree import divergence, drop
-from ._links import iota
+from ..schur import iota
 from ._null_space import NullSpace
 from ._operators import Form, noise
 from ._state import State, only_if, without_held

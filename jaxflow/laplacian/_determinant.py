@@ -13,12 +13,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int32
 
+from ..network import PaddedNetwork
 from ..runtime.arrays import take
-from ..tree import PaddedNetwork, SeparatorTree, Tables
-from . import _dynamic
+from ..schur import (
+    allocate,
+    level_resistances,
+    refresh,
+)
+from ..tree import SeparatorTree, Tables
 from ._null_space import NullSpace
 from ._operators import Form, potentials
-from ._resistances import level_resistances
 from ._state import State, diagonal, validity, with_diagonal, without_held
 
 _Arcs = Float[Array, " arcs"]
@@ -109,7 +113,7 @@ def _times_hessian(
 
     def gradient(both: _Both) -> _Both:
         conductances = without_held(network, with_diagonal(state, both))
-        schur = _dynamic.refresh(tree, _dynamic.allocate(tree, both), *conductances)
+        schur = refresh(tree, allocate(tree, both), *conductances)
         found = level_resistances(tree, schur.links, schur.factor, holds_shares=False)
         return _with_held(network, state, *found)
 

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 
 from .._graph import Graph, tables_of
 from ..runtime.values import Values, as_constants, is_traced, padded
+from ..schur import OVERSAMPLING
 from ..tree import BuiltTables, SeparatorTree, Tables
 from ._operators import Form
 from ._plain import Plain
-from ._sparsify import OVERSAMPLING
 from ._state import State
-from ._updatable import allocate
+from ._updatable import updatable
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -49,7 +49,7 @@ class Held:
     ) -> "Held":
         tree = _with_tree(graph).tree
         weights = padded(weights, tree.num_arcs)
-        form, state = allocate(tree, weights, epsilon, oversampling)
+        form, state = updatable(tree, weights, epsilon, oversampling)
         if ground is not None:
             state = state._replace(ground=jnp.array(padded(ground, tree.num_nodes)))
         if seed is not None:

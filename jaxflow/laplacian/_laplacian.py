@@ -15,6 +15,7 @@ from .._graph import Graph, is_ragged, platform_of, tables_of
 from ..runtime.precision import has_float64
 from ..runtime.stages import tracing
 from ..runtime.values import Values, is_at_hand, is_traced, leading, padded
+from ..schur import OVERSAMPLING
 from . import _determinant, _operators
 from ._checks import (
     PADDING,
@@ -35,7 +36,6 @@ from ._matrices import split_matrix
 from ._null_space import components
 from ._operators import Form
 from ._pickles import StoredLaplacian
-from ._sparsify import OVERSAMPLING
 from ._state import State, validity
 from ._updatable import Updatable
 

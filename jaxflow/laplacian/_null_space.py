@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32, UInt32
 
+from ..network import PaddedNetwork, regions
 from ..runtime.arrays import add_at, take
 from ..runtime.reductions import any_of
-from ..tree import PaddedNetwork, regions
-from ._links import iota
+from ..schur import iota
 from ._state import State, only_if, validity
 
 _Nodes = Float[Array, " nodes"]

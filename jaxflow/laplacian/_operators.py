@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..network import PaddedNetwork, divergence, drop
 from ..runtime.arrays import SCRAMBLE_MEAN, add_at, scramble
 from ..runtime.precision import has_float64, map_in_float64
 from ..runtime.reductions import any_of
-from ..tree import PaddedNetwork, divergence, drop
 from ._null_space import NullSpace
 from ._plain import Plain
 from ._state import State, diagonal, held_nodes, only_if, validity

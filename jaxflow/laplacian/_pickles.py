@@ -9,8 +9,8 @@ import numpy as np
 
 from .._graph import Graph
 from ..runtime.pickles import State, Versioned
+from ..schur import sampling_density
 from ._checks import floats
-from ._sparsify import sampling_density
 
 
 class StoredLaplacian(Versioned):

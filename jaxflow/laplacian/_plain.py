@@ -12,17 +12,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, DTypeLike, Float, UInt32
 
+from ..cholesky import Factor, factorise, strip_resistances, sweep
+from ..network import PaddedNetwork
 from ..runtime.arrays import take
 from ..runtime.precision import call_in_float64, map_in_float64
 from ..runtime.stages import stage
 from ..runtime.values import Values, is_traced
-from ..tree import Layout, PaddedNetwork, Strips
+from ..schur import level_inverse_pivots, level_resistances, link
+from ..tree import Layout, Strips
 from ._checks import PADDING
-from ._layouts import Factor, factorise, sweep
-from ._links import link
-from ._resistances import level_inverse_pivots, level_resistances
 from ._state import State, conductances, with_all, with_some, without_held
-from ._strip_resistances import strip_resistances
 
 
 class Plain(NamedTuple):

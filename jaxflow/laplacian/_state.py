@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int32
 
+from ..network import PaddedNetwork
 from ..runtime.arrays import add_at, take
 from ..runtime.loops import while_loop
 from ..runtime.reductions import all_of
-from ..tree import PaddedNetwork
+from ..schur import last_of_each
 from ._checks import PADDING
-from ._dynamic import last_of_each
 
 
 class State(NamedTuple):

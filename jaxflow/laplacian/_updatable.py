@@ -9,22 +9,32 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int32
 
+from ..network import PaddedNetwork
 from ..runtime.arrays import take
 from ..runtime.values import Values, is_traced
-from ..tree import PaddedNetwork, SeparatorTree
-from . import _dynamic
+from ..schur import (
+    Assembly,
+    DynamicSchur,
+    Links,
+    Numbers,
+    allocate,
+    level_inverse_pivots,
+    level_resistances,
+    refresh,
+    reweight,
+    sweep,
+)
+from ..tree import SeparatorTree
 from ._checks import PADDING
-from ._resistances import level_inverse_pivots, level_resistances
 from ._state import State, conductances, with_all, with_some, without_held
-from ._sweep import sweep
 
 
 class Updatable(NamedTuple):
     """The tables of that form, which an update leaves alone."""
 
     tree: SeparatorTree
-    links: _dynamic.Links
-    layout: _dynamic.Assembly
+    links: Links
+    layout: Assembly
 
     @property
     def network(self) -> PaddedNetwork:
@@ -42,9 +52,7 @@ class Updatable(NamedTuple):
     ) -> State:
         return _update(_change, donate, self, state, arcs, weights, num_arcs)
 
-    def sweep(
-        self, numbers: _dynamic.Numbers, demand: Float[Array, " nodes"]
-    ) -> Float[Array, " nodes"]:
+    def sweep(self, numbers: Numbers, demand: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
         return sweep(self.tree, numbers.factor.astype(demand.dtype), demand)
 
     def inverse_pivots(self, state: State) -> Float[Array, " nodes"]:
@@ -55,14 +63,14 @@ class Updatable(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-def allocate(
+def updatable(
     tree: SeparatorTree,
     like: Float[Array, " arcs"],
     epsilon: float,
     oversampling: float,
 ) -> tuple[Updatable, State]:
     """The form with all weights zero, and a seed of zero."""
-    schur = _dynamic.allocate(tree, like, epsilon, None, oversampling)
+    schur = allocate(tree, like, epsilon, None, oversampling)
     state = State(jnp.zeros_like(like), schur.numbers, jnp.int32(PADDING), None, jnp.array(True))
     # A tree of its own, so that donating the Laplacian spares the graph.
     return Updatable(_copied(tree), schur.links, schur.layout), state
@@ -74,13 +82,13 @@ def _copied(arrays: Any) -> Any:
     return jax.tree.map(jnp.copy, arrays)
 
 
-def _schur(form: Updatable, state: State) -> _dynamic.DynamicSchur:
-    return _dynamic.DynamicSchur(form.links, form.layout, lax.stop_gradient(state.numbers))
+def _schur(form: Updatable, state: State) -> DynamicSchur:
+    return DynamicSchur(form.links, form.layout, lax.stop_gradient(state.numbers))
 
 
 def _replace(form: Updatable, state: State, weights: Float[Array, " arcs"]) -> State:
     factored = without_held(form.network, state._replace(weights=weights))
-    schur = _dynamic.refresh(form.tree, _schur(form, state), *map(conductances, factored))
+    schur = refresh(form.tree, _schur(form, state), *map(conductances, factored))
     return with_all(state._replace(numbers=schur.numbers), weights)
 
 
@@ -100,7 +108,7 @@ def _change(
         )
         arcs = jnp.where(arcs == PADDING, PADDING, jnp.stack([arcs, *ties])).ravel()
         weights = take(jnp.concatenate(without_held(form.network, changed)), jnp.maximum(arcs, 0))
-    schur = _dynamic.reweight(form.tree, _schur(form, state), arcs, conductances(weights))
+    schur = reweight(form.tree, _schur(form, state), arcs, conductances(weights))
     return changed._replace(numbers=schur.numbers)
 
 

@@ -1,7 +1,6 @@
 """The methods. Each only proposes an answer, for the verifier to judge."""
 
 from ._automatic import Automatic
-from ._forest import span
 from ._method import Method, require_method
 from .ipm import (
     Centre,
@@ -13,34 +12,25 @@ from .ipm import (
     find_centre,
     trace_curve,
 )
-from .local import (
+from .paths import (
     WHOLE_COSTS,
-    CutProblem,
-    FlowAndCut,
+    Budget,
     Lattice,
     ShortestPaths,
-    Survey,
-    as_amount,
-    audit,
     is_optimal,
-    join,
     lattice_paths,
-    links_of,
-    minimum_cut,
     resolution,
-    rounded,
-    summable,
-    survey,
+    shortest_paths,
+    slice_for,
 )
-from .simplex import NetworkSimplex
+from .simplex import NetworkSimplex, network_simplex
 
 __all__ = [
     "WHOLE_COSTS",
     "Automatic",
+    "Budget",
     "Centre",
     "Curve",
-    "CutProblem",
-    "FlowAndCut",
     "Lattice",
     "Method",
     "NetworkSimplex",
@@ -48,21 +38,14 @@ __all__ = [
     "PredictorCorrector",
     "Quadratic",
     "ShortestPaths",
-    "Survey",
-    "as_amount",
-    "audit",
     "centred",
-    "span",
     "find_centre",
     "is_optimal",
-    "join",
     "lattice_paths",
-    "links_of",
-    "minimum_cut",
+    "network_simplex",
     "require_method",
     "resolution",
-    "rounded",
-    "summable",
-    "survey",
+    "shortest_paths",
+    "slice_for",
     "trace_curve",
 ]

@@ -14,7 +14,7 @@ from ..tree import Kind, Tables
 from ._interior import CROSSOVER_SCANS
 from ._method import DEFAULT_STEPS, Method
 from .ipm import PredictorCorrector
-from .local import Budget, shortest_paths
+from .paths import Budget, shortest_paths
 from .simplex import NetworkSimplex
 
 # Making an Equinox module takes as long as a stage of a small solve.

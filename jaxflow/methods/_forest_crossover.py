@@ -12,11 +12,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
 from ..exact import Program, Proposal, detour, kilter_numbers
+from ..network import PaddedNetwork, component_means, divergence, drop, route_on_forest, span
 from ..runtime.loops import while_loop
 from ..runtime.reductions import any_of, only, total
 from ..runtime.stages import stage
-from ..tree import PaddedNetwork, component_means, divergence, drop
-from ._forest import route_on_forest, span
 from ._iterate import Iterate
 from ._rounding import rounded, rounded_potential
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
 from ..exact import Program
+from ..network import PaddedNetwork, drop
 from ..runtime.arrays import scramble
-from ..tree import PaddedNetwork, drop
 from ._iterate import Iterate, resolution
 
 # One threshold for all potentials keeps whole differences. This one is far from the halves and

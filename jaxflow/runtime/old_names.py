@@ -9,9 +9,16 @@ from typing import Any
 _MOVED = {
     "_limits": {"TooLargeError": "runtime.limits.TooLargeError"},
     "_methods": {"Automatic": "methods.Automatic", "ShortestPaths": "methods.ShortestPaths"},
+    "_solution": {name: f"_results.{name}" for name in ("Solution", "SolveError", "Status")},
+    "applications._emd": {
+        name: f"applications.transport.{name}" for name in ("Transport", "emd", "transport")
+    },
+    "applications._unwrap": {"unwrap": "applications.unwrapping.unwrap"},
     "ipm": {"PredictorCorrector": "methods.PredictorCorrector"},
     "ipm._predictor_corrector": {"PredictorCorrector": "methods.PredictorCorrector"},
-    "laplacian._cells": {"Layout": "laplacian._assembly.Assembly"},
+    "laplacian._cells": {"Layout": "schur._assembly.Assembly"},
+    "laplacian._dynamic": {name: f"schur.{name}" for name in ("DynamicSchur", "Numbers")},
+    "laplacian._links": {"Links": "schur.Links"},
     "robust": {"RobustPath": "methods.robust.RobustPath"},
     "robust._method": {
         "PaperConstants": "methods.robust._method.PaperConstants",

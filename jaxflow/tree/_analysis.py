@@ -11,23 +11,28 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int32
 
+from ..network import (
+    Adjacency,
+    Bipartite,
+    Grid,
+    Indices,
+    PaddedNetwork,
+    build_adjacency,
+    build_network,
+)
 from ..runtime.kernels import kernels_work
 from ..runtime.limits import TooLargeError, usable_cores
 from ..runtime.precision import Deferred
 from ..runtime.values import as_constants
 from ._arrays import SeparatorTree
-from ._bipartite import Bipartite
 from ._dissection import Dissection, dissect
-from ._elimination import Indices
-from ._grid import Grid
 from ._kind import ALWAYS_SMALL, Kind, has_separator, kind_of
 from ._layout import build_trees
-from ._network import Adjacency, PaddedNetwork, build_adjacency, build_network
 from ._parts import Sharing
 from ._strips import Strips, build_strips, pad_alike
 
 Layout = SeparatorTree | Strips
-"""The separator tree as `laplacian.factorise` and `laplacian.sweep` take it."""
+"""The separator tree as `cholesky.factorise` and `cholesky.sweep` take it."""
 
 # `tree` comes before `layout`, which drops the dissections that both are built from.
 PARTS = ("kind", "adjacency", "tree", "layout")

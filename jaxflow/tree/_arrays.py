@@ -18,7 +18,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Int32, UInt32
 
-from ._elimination import Indices
+from ..network import Indices
 
 NOWHERE = 2**31 - 1
 """An address that every scatter drops."""

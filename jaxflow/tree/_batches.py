@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._elimination import Indices
+from ..network import Indices
 from ._fronts import Fronts
 from ._tuning import Tuning
 

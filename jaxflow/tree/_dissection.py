@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ._elimination import Indices, boundary_sizes, elimination_tree, postorder
-from ._grid import Grid
+from ..network import Grid, Indices, PaddedNetwork
+from ._elimination import boundary_sizes, elimination_tree, postorder
 from ._grid_order import grid_order
-from ._network import PaddedNetwork
 from ._ordering import dissection_order
 
 

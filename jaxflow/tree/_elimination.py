@@ -1,11 +1,10 @@
 """The elimination tree of an ordered graph: the separator tree with one vertex a node."""
 
 import numpy as np
-from jaxtyping import Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
-Indices = Int[np.ndarray, " _"]
+from ..network import Indices
 
 
 def elimination_tree(low: Indices, high: Indices, size: int) -> Indices:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..network import Indices
 from . import _tuning
-from ._elimination import Indices
 
 
 class Fronts(NamedTuple):

@@ -9,8 +9,7 @@ import functools
 import numpy as np
 from jaxtyping import UInt8
 
-from ._elimination import Indices
-from ._grid import Grid, Step
+from ..network import Grid, Indices, Step
 
 _Levels = UInt8[np.ndarray, "*shape"]
 

@@ -14,7 +14,7 @@ import enum
 import numpy as np
 from scipy import sparse
 
-from ._network import Adjacency
+from ..network import Adjacency
 from ._ordering import large_separator, layers_of, without_hubs
 
 ALWAYS_SMALL = 1024

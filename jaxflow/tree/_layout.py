@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..network import Indices, PaddedNetwork
 from ..runtime.limits import TooLargeError, require_memory_to_run
 from ._arrays import NOWHERE, Child, SeparatorTree, Shape, SizeClass, Starts
 from ._dissection import Dissection
-from ._elimination import Indices
-from ._network import PaddedNetwork
 from ._plan import Schedule, plan
 from ._reshaping import list_boundaries, positions
 from ._tuning import SHARED_NODES, TUNINGS

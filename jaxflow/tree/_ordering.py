@@ -10,8 +10,8 @@ from jaxtyping import Bool, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ..network import Grid
 from ..runtime.limits import available_memory, require_memory
-from ._grid import Grid
 from ._grid_order import grid_order
 
 # A dense front needs its panel, its targets and a few temporaries of the same size.

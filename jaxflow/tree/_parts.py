@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ..network import Indices
 from ._dissection import Dissection
-from ._elimination import Indices
 from ._strip_rows import WIDTH
 
 # What a column costs beside its square, in the same units: for itself, and for each entry.

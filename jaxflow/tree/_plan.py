@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from ..network import Indices
 from ._arrays import Shape
 from ._batches import best_batches, fill_batches, parents_within
 from ._dissection import Dissection
-from ._elimination import Indices
 from ._fronts import Fronts, amalgamate
 from ._reshaping import (
     MAX_CHILDREN,

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from ..network import Indices
 from ._dissection import Dissection
-from ._elimination import Indices
 from ._fronts import Fronts
 
 MAX_CHILDREN = 4

@@ -3,8 +3,7 @@
 import numpy as np
 from jaxtyping import Int
 
-from ._elimination import Indices
-from ._network import PaddedNetwork
+from ..network import Indices, PaddedNetwork
 from ._strip_rows import WIDTH, group
 
 # Paired arcs are listed in runs of this many, each followed by the run of their opposites.

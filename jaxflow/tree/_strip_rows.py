@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Bool
 from scipy import sparse
 
+from ..network import Indices
 from ._dissection import Dissection
-from ._elimination import Indices
 
 # A row of float32 fills one AVX register.
 WIDTH = 8

@@ -16,10 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, UInt32
 
+from ..network import Indices, PaddedNetwork
 from ..runtime.limits import TooLargeError, require_memory_to_run
 from ._dissection import Dissection
-from ._elimination import Indices
-from ._network import PaddedNetwork
 from ._parts import Part, Sharing, cut_into_parts, with_rows
 from ._strip_arcs import list_arcs
 from ._strip_rows import (

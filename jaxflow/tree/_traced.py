@@ -5,11 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Integer
 
+from ..network import Adjacency, PaddedNetwork, padded_sizes, regions
 from ._analysis import BuiltTables, usable_platform
 from ._arrays import NOWHERE, SeparatorTree, Shape, SizeClass
 from ._kind import Kind
-from ._network import Adjacency, PaddedNetwork, padded_sizes
-from ._regions import regions
 
 MOST_DENSE_NODES = 2048
 """Up to here the whole graph may be one dense front, whose factorisation takes n³/3 products."""

@@ -8,7 +8,7 @@ import pytest
 
 import jaxflow
 from jaxflow import Status
-from jaxflow.methods.local import _minimum_cut
+from jaxflow.cuts import _minimum_cut
 from jaxflow.runtime.stages import stage
 from jaxflow.tree import _analysis
 

@@ -7,8 +7,8 @@ import pytest
 import jaxflow
 from jaxflow import Status
 from jaxflow._graph import tables_of
+from jaxflow.cuts import CutProblem, audit
 from jaxflow.exact import Data, standard_form, verify, widen
-from jaxflow.methods import CutProblem, audit
 from tests.support import neighbours
 
 

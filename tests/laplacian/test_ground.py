@@ -14,11 +14,11 @@ from scipy.sparse import csgraph
 
 import jaxflow
 from jaxflow._graph import tables_of
-from jaxflow.laplacian._strip_resistances import strip_resistances
+from jaxflow.cholesky._strip_resistances import strip_resistances
 from jaxflow.runtime.kernels import copies_in_loops
 from tests.graphs import of_family
-from tests.laplacian import dense
-from tests.laplacian.star_mesh import resistances_by_star_mesh
+from tests.support import dense
+from tests.support.star_mesh import resistances_by_star_mesh
 
 INF = np.inf
 WEIGHTS = np.array([1.0, 2, 3, -0.5, 4, 9, 0.25, 0, 7])

@@ -12,7 +12,7 @@ from jax.test_util import check_grads
 import jaxflow
 from jaxflow.laplacian import _updatable
 from jaxflow.tree import _analysis
-from tests.laplacian import dense
+from tests.support import dense
 
 WEIGHTS = np.array([1.0, 2, 3, 0.5, 4, 9, 0.25, 6, 7])
 DEMAND = np.array([3.0, -1, 4, 1, -5, 9, 2, 6])

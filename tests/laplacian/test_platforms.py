@@ -7,7 +7,7 @@ from scipy import sparse
 import jaxflow
 from jaxflow._graph import tables_of
 from tests.graphs import of_family, slots_by_front
-from tests.laplacian import dense
+from tests.support import dense
 
 
 def test_the_step_and_the_updates_read_one_tree():

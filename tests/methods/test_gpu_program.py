@@ -6,8 +6,8 @@ import pytest
 
 import jaxflow
 from jaxflow._graph import tables_of
-from jaxflow.applications import _emd
-from jaxflow.laplacian import factorise, sweep
+from jaxflow.applications.transport import _emd
+from jaxflow.cholesky import factorise, sweep
 from jaxflow.runtime import precision
 from tests.support import public
 from tests.support.accelerator import (

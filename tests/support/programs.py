@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from jaxflow.exact import Program
-from jaxflow.tree import build_network
+from jaxflow.network import build_network
 from tests.support.families import FAMILIES
 
 NODES, ARCS = 1024, 4096

@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 import jaxflow
+from jaxflow.network import best_arc, build_network, padded_sizes
 from jaxflow.runtime import limits
-from jaxflow.tree import _ordering, best_arc, build_network, build_trees, dissect, padded_sizes
+from jaxflow.tree import _ordering, build_trees, dissect
 from tests.graphs import multigraph, of_family, path, shuffled, slots_by_front, with_hub
 
 GRAPHS = {

@@ -10,7 +10,8 @@ import pytest
 from scipy.spatial import Delaunay
 
 import jaxflow
-from jaxflow.tree import build_network, checked_grid, dissect, padded_sizes
+from jaxflow.network import build_network, checked_grid, padded_sizes
+from jaxflow.tree import dissect
 
 # By neighbours, the greatest squared length of a step.
 REACH = {2: 1, 4: 1, 8: 2, 16: 5, 32: 13, 6: 1, 18: 2, 26: 3}

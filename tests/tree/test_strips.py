@@ -2,17 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
+from jaxflow.network import build_network, padded_sizes
 from jaxflow.runtime import limits
-from jaxflow.tree import (
-    RUN,
-    WIDTH,
-    Analysis,
-    Dissection,
-    build_network,
-    build_strips,
-    dissect,
-    padded_sizes,
-)
+from jaxflow.tree import RUN, WIDTH, Analysis, Dissection, build_strips, dissect
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
 
 GRAPHS = {

@@ -176,7 +176,7 @@ def _solve_graph(
         arcs, source = tuple(map(np.append, arcs, last)), len(nodes)  # type: ignore[assignment]
     with settings(tail.size <= _FEW_ARCS):
         from ..._graph import Graph
-        from ..._solution import Status
+        from ..._results import Status
         from .._max_flow import max_flow
 
         result = max_flow(Graph(*arcs[:2], max(len(nodes), source + 1)), arcs[2], source, sink)

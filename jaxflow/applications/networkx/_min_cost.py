@@ -97,7 +97,7 @@ def _paid(cost: Any, amount: float) -> Any:
 def _optimal_flow(arrays: Arrays) -> list[Any]:
     with settings(arrays.tail.size <= _FEW_ARCS):
         from ..._graph import Graph
-        from ..._solution import Status
+        from ..._results import Status
         from ..._solve import solve
 
         graph = Graph(arrays.tail, arrays.head, arrays.num_nodes)

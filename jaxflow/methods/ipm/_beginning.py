@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
 from ...exact import Start, plus_real, slacks
+from ...network import PaddedNetwork, divergence, drop
 from ...runtime.reductions import count, every, only, together, total
-from ...tree import PaddedNetwork, divergence, drop
 from ._curve import Terms
 from ._newton import Model, Point, Scale, Target, inside, is_concave, with_residuals
 from ._scales import part_maxima

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
+from ...cholesky import Factor
 from ...exact import (
     Claim,
     ConvexProblem,
@@ -23,13 +24,13 @@ from ...exact import (
     plus_real,
     throughput,
 )
-from ...laplacian import Factor
+from ...network import PaddedNetwork
 from ...runtime.arrays import take
 from ...runtime.loops import while_loop
 from ...runtime.progress import is_watched, report
 from ...runtime.reductions import all_of, any_of, largest, least, only, together, total
 from ...runtime.stages import either, repeat, stage, tracing
-from ...tree import Grounded, Layout, PaddedNetwork
+from ...tree import Grounded, Layout
 from ._beginning import first_point
 from ._curve import Curve
 from ._forced import explained, pin

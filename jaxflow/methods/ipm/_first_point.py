@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float32, Float64
 
+from ...cholesky import numbering
 from ...exact import Program
-from ...laplacian import numbering
+from ...network import PaddedNetwork
 from ...runtime.arrays import take
 from ...runtime.stages import stage
-from ...tree import RUN, Grounded, PaddedNetwork, Strips
+from ...tree import RUN, Grounded, Strips
 from .._iterate import Iterate
 from ._passes import BLOCK
 from ._system import Bound, Given, Shard, flow_of

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Integer
 
 from ...exact import StandardForm, Wide, data_error, exact_excess, excess_noise, throughput
+from ...network import PaddedNetwork, drop
 from ...runtime.arrays import max_at, take
 from ...runtime.groups import group_sums
 from ...runtime.loops import while_loop
 from ...runtime.reductions import all_of, any_of
-from ...tree import PaddedNetwork, drop
 from ._newton import Point, Target
 
 _Nodes = Float64[Array, " nodes"]

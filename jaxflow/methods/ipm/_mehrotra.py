@@ -26,7 +26,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Float64
 
-from ...laplacian import AnyLayout, Factor, factorise, sweep
+from ...cholesky import AnyLayout, Factor, factorise, sweep
 from ...runtime.reductions import largest, least, only, together, total
 from ...runtime.stages import repeat, stage, tracing
 from ...runtime.threads import side_by_side

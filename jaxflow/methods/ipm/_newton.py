@@ -14,12 +14,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, UInt32
 
+from ...cholesky import Factor, empty_factor
 from ...exact import Wide, exact_excess, plus_real, reduced_cost, slacks, throughput, value
-from ...laplacian import Factor, empty_factor
+from ...network import PaddedNetwork, drop
 from ...runtime.arrays import take
 from ...runtime.loops import while_loop
 from ...runtime.reductions import any_of, count, least, only, together, total
-from ...tree import Grounded, Layout, PaddedNetwork, drop
+from ...tree import Grounded, Layout
 from ._curve import Curve, Terms
 from ._mehrotra import mean_product, mehrotra_step
 from ._passes import BLOCK, is_large

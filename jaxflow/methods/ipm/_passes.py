@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Float64, UInt32
 
-from ...laplacian import AnyLayout, has_strips
+from ...cholesky import AnyLayout, has_strips
 from ...runtime.arrays import add_at
 from ...runtime.kernels import add_block, get, kernel, pruned, put, read, upward, write
 from ...tree import RUN

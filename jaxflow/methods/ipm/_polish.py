@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
 from ...exact import slacks
-from ...tree import PaddedNetwork
+from ...network import PaddedNetwork
 from ._newton import Point, Scale, Target, inside, scale_of, with_residuals
 from ._system import Bound
 

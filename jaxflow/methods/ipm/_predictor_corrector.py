@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float32, Float64, Int32
 
+from ...cholesky import AnyLayout, Factor, empty_factor, products_per_arc, renumbered
 from ...exact import Program
-from ...laplacian import AnyLayout, Factor, empty_factor, products_per_arc, renumbered
 from ...runtime.loops import while_loop
 from ...runtime.progress import is_watched, report
 from ...runtime.reductions import count, largest, together

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
 from ...exact import Wide, plus_real, reduced_cost, slacks, value
+from ...network import PaddedNetwork
 from ...runtime.arrays import take
 from ...runtime.groups import group_maxima
 from ...runtime.stages import stage
-from ...tree import PaddedNetwork
 from ._centre import Setting, Walk
 from ._forced import centred, means, separated
 from ._newton import inside

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float64, UInt32
 
 from ...exact import FAINT, StandardForm, least_positive, throughput, value
+from ...network import PaddedNetwork, divergence
 from ...runtime.arrays import take
 from ...runtime.groups import group_maxima
 from ...runtime.loops import while_loop
 from ...runtime.reductions import any_of
-from ...tree import PaddedNetwork, divergence
 from ._curve import Curve
 from ._newton import COST_SHARE, Point, Scale, Target, inside
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, DTypeLike, Float, Float64, Int32
 
-from ...tree import drop
+from ...network import drop
 from ._passes import Arcs, Ends
 
 _Nodes = Float64[Array, " nodes"]

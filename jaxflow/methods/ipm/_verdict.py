@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
-from ..._solution import Cause, Status
+from ..._results import Cause, Status
 from ...exact import (
     Outcome,
     Residuals,
@@ -17,10 +17,11 @@ from ...exact import (
     verify,
     widen,
 )
+from ...network import PaddedNetwork
 from ...runtime.arrays import scramble
 from ...runtime.reductions import any_of, only, together, total
 from ...runtime.stages import repeat, stage
-from ...tree import Grounded, Layout, PaddedNetwork
+from ...tree import Grounded, Layout
 from ._centre import Walk, walk_to_centre
 from ._curve import Curve
 from ._newton import inside

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
-from ...laplacian import Links, iota, locate, shapes, stable_order, starts
 from ...runtime.arrays import add_at, max_at, take
+from ...schur import Links, iota, locate, shapes, stable_order, starts
 from ...tree import SeparatorTree
 
 # A leaf holds a few dozen coordinates, so longer tiles would be mostly padding.

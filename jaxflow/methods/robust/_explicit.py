@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float64, Int32
 
+from ...cholesky import Factor, empty_factor, factorise, sweep
 from ...exact import Program
-from ...laplacian import Factor, empty_factor, factorise, sweep
 from ...runtime.stages import stage
 from ._centrality import centrality, displaced, pull, step_length
 from ._constants import Constants

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32
 
-from ...laplacian import Chunk, visit_all_fronts, write_runs
 from ...runtime.arrays import take
 from ...runtime.loops import while_loop
 from ...runtime.reductions import largest, only
+from ...schur import Chunk, visit_all_fronts, write_runs
 from ._operators import drop_across, edge_operator, leaf_operator, parent_rows
 from ._reduction import Scalar
 from ._state import Frame, Implicit, before_writing, counted

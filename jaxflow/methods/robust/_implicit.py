@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float64, Int32
 
-from ...laplacian import Chunk, iota, product, read_runs, write_runs
+from ...cholesky import product
 from ...runtime.arrays import take
+from ...schur import Chunk, iota, read_runs, write_runs
 from ._centrality import Pull, displaced
 from ._operators import SIGNS, drop_across, edge_operator, leaf_operator, parent_rows
 from ._reduction import PathPoint

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float64, Int32
 
-from ...laplacian import (
+from ...runtime.arrays import take
+from ...schur import (
     Chunk,
     Mismatch,
     condense,
@@ -20,7 +21,6 @@ from ...laplacian import (
     reroute,
     reroute_transposed,
 )
-from ...runtime.arrays import take
 from ._addresses import spare_row
 from ._centrality import Pull
 from ._state import Frame, Implicit

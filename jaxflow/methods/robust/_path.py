@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int32
 
 from ...exact import Program
+from ...network import PaddedNetwork
 from ...runtime.progress import report
 from ...runtime.reductions import all_of
 from ...runtime.stages import repeat, stage
-from ...tree import PaddedNetwork
 from .._iterate import Iterate, resolution
 from ._centrality import centrality
 from ._constants import Constants

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
 from ...exact import Program
+from ...network import PaddedNetwork, divergence, drop
 from ...runtime.arrays import add_at
 from ...runtime.stages import stage
-from ...tree import Grounded, Layout, PaddedNetwork, divergence, drop
+from ...tree import Grounded, Layout
 from .._iterate import Iterate, resolution
 
 Coordinates = Float64[Array, " coordinates"]

@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float64, Int32
 
-from ...laplacian import (
+from ...cholesky import product
+from ...runtime.arrays import add_at, take
+from ...schur import (
     Chunk,
     Mismatch,
     fronts_above,
     iota,
-    product,
     read_runs,
     recompute,
     store,
     visit_fronts,
     write_runs,
 )
-from ...runtime.arrays import add_at, take
 from ...tree import NOWHERE
 from ._addresses import Tiles
 from ._centrality import Pull, displaced, pull

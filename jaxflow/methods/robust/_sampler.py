@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from ...laplacian import Links, chunk_of, chunk_width, iota
 from ...runtime.arrays import take
 from ...runtime.loops import while_loop
+from ...schur import Links, chunk_of, chunk_width, iota
 from ._addresses import Tiles
 from ._implicit import changes, leaves, settle
 from ._state import Frame, Implicit, Settled, before_writing, counted

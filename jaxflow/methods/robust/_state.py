@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float64, Int8, Int32, Int64, UInt32
 
-from ...laplacian import Chunk, DynamicSchur, Links, Mismatch, allocate
 from ...runtime.arrays import take
 from ...runtime.stages import stage
+from ...schur import Chunk, DynamicSchur, Links, Mismatch, allocate
 from ...tree import SeparatorTree
 from ._addresses import TILE, Addresses, address, spare_row
 from ._centrality import Pull

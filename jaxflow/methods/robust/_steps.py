@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
-from ...laplacian import iota
 from ...runtime.stages import stage
+from ...schur import iota
 from ._centrality import step_length
 from ._gate import coast, measure_speed
 from ._implicit import exact

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
-from ...laplacian import iota
+from ...schur import iota
 from ._reduction import Scalar
 
 

@@ -17,10 +17,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float64, Int8, Int32, Int64, Integer, Num, UInt32
 
 from ...exact import Program
+from ...network import Bipartite, PaddedNetwork
 from ...runtime.arrays import take
 from ...runtime.memory import at
 from ...runtime.reductions import largest, only
-from ...tree import Bipartite, PaddedNetwork
 
 LANES = 32
 """The arcs are priced in rows of this many."""

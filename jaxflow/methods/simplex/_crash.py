@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Float64, Int16, Int32, Int64
 
 from ...exact import Program
+from ...network import PaddedNetwork, divergence
 from ...runtime.arrays import take
 from ...runtime.kernels import kernel
 from ...runtime.memory import FIRST, ONE, Id, Memory, at
-from ...tree import PaddedNetwork, divergence
 from ._basis import (
     BIG_M,
     LANES,

@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32
 
 from ...exact import Program, Proposal, Simplex
+from ...network import PaddedNetwork, drop
 from ...runtime.arrays import take
 from ...runtime.memory import Real
 from ...runtime.progress import show
 from ...runtime.reductions import any_of, only, together, total
 from ...runtime.stages import either, repeat, stage
-from ...tree import PaddedNetwork, Tables, drop
+from ...tree import Tables
 from .._iterate import Iterate, is_warm, origin
 from .._method import DEFAULT_STEPS, Method
 from .._rounding import rounded
-from ..local import slice_for, unroutable
+from ..paths import slice_for, unroutable
 from ._basis import BIG_M, Arcs, Basis, all_artificial
 from ._crash import Guess, crash
 from ._pivots import Problem, pivot

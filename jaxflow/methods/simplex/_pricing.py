@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int64, Integer
 
+from ...network import Bipartite
 from ...runtime.arrays import take
 from ...runtime.heap import Heap
 from ...runtime.kernels import read
 from ...runtime.memory import FIRST, Cells, Id, Memory, Real, at
-from ...tree import Bipartite
 from ._basis import LANES, Arcs, pick
 
 Key = Int64[Array, ""]

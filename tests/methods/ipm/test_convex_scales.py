@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 import jaxflow
 from jaxflow import Power
 from jaxflow.exact import Claim, ConvexProblem, check_stationary
-from jaxflow.tree import PaddedNetwork
+from jaxflow.network import PaddedNetwork
 from tests.support.convex import town
 from tests.support.convex_scales import CHANGES, draw, judge
 

@@ -7,7 +7,8 @@ import pytest
 
 from jaxflow.exact import Program
 from jaxflow.methods.robust._reduction import ArcsAndLayout, reduce
-from jaxflow.tree import Analysis, padded_sizes
+from jaxflow.network import padded_sizes
+from jaxflow.tree import Analysis
 from tests.support.families import grid
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from jaxflow import RobustPath
-from jaxflow.laplacian._dynamic import complement
-from jaxflow.laplacian._paths import chunk_of
 from jaxflow.methods.robust import _implicit, _sampler, _state, _steps, _windows
 from jaxflow.methods.robust._reduction import PathPoint
+from jaxflow.schur._dynamic import complement
+from jaxflow.schur._paths import chunk_of
 
 BUFFER, BARRIER = 64, 3.0
 make_frame, initialise = _state.make_frame, jax.jit(_state.initialise)

@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pytest
 
+from jaxflow.methods import network_simplex
 from jaxflow.methods._iterate import Iterate
-from jaxflow.methods.simplex import _method, network_simplex
+from jaxflow.methods.simplex import _method
 from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
 from tests.support.programs import ARCS, KINDS, NODES, Case, family_case, random_case

@@ -1,0 +1,5 @@
+"""Phase unwrapping with the least weighted jumps."""
+
+from ._unwrap import unwrap
+
+__all__ = ["unwrap"]
