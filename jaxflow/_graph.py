@@ -31,7 +31,8 @@ class Graph:
 
     Building one takes time in proportion to its arcs. Its separator tree is made on the host when
     something first needs it, and then kept. It is a pytree of integer arrays: passing it to a
-    compiled function keeps them out of the code, and makes the whole analysis at once.
+    compiled function keeps them out of the code, and has it analysed at once. On a CPU, like
+    graphs with equal numbers of nodes and arcs share that function's program.
 
     The arcs may be traced. Such a graph is not analysed, and an id that is out of range gives the
     status `INVALID_INPUT`. On a CPU it is solved by the network simplex, at any size. Smoothing, a
@@ -59,6 +60,8 @@ class Graph:
     _source: Analysis | BuiltTables
     _ragged: bool
     """Whether it comes from a stack, so that its own counts may be lower than those above."""
+    _levels: bool = False
+    """Whether the padded levels cross `jit` with it."""
 
     def __init__(
         self,
@@ -176,6 +179,22 @@ class Graph:
         stack._hold(members, graphs[0]._platform, stacked=True, grids=grids)
         return stack
 
+    def with_levels(self) -> "Graph":
+        """The same graph, which takes its whole separator tree into a transformed function.
+
+        On a CPU, a graph that is an argument carries only what the default method can use. With
+        the tree's padded levels it also serves `RobustPath`, a `Laplacian` with `epsilon` and a
+        second derivative of `logdet`, and `reweight` recomputes only some paths. But each such
+        graph compiles a program of its own. A graph that is closed over never needs this.
+        """
+        graph = object.__new__(type(self))
+        if isinstance(self._source, Analysis):
+            vars(graph).update(vars(self))
+        else:
+            graph.__setstate__(self.__getstate__())
+        vars(graph).update(_levels=True)
+        return graph
+
     @property
     def tail(self) -> Int32[Array, "*batch arcs"]:
         """The node that each arc leaves."""
@@ -217,6 +236,7 @@ class Graph:
             "counts": (self.num_nodes, self.num_arcs),
             "ranks": source.ranks if isinstance(source, Analysis) else None,
             "grids": [grid and tuple(grid) for grid in self._grids],
+            "levels": self._levels,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -228,11 +248,12 @@ class Graph:
             raise ValueError("this Graph was pickled by a later jaxflow: upgrade to open it")
         stored = (state[key] for key in ("graphs", "platform", "stacked", "counts", "ranks"))
         self._hold(*stored, grids=[grid and Grid(*grid) for grid in state.get("grids", ())])
+        vars(self).update(_levels=state.get("levels", False))
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, BuiltTables]], tuple[int, int, bool]]:
-        """Nothing can be analysed beyond `jit`, so all is built here and `jit` drops the unused."""
+        """Nothing can be analysed beyond `jit`, so the tables are built here."""
         source = self._source
-        tables = source.build_for_any_use() if isinstance(source, Analysis) else source
+        tables = source.as_argument(self._levels) if isinstance(source, Analysis) else source
         return [(jax.tree_util.GetAttrKey("_source"), tables)], (
             self.num_nodes,
             self.num_arcs,

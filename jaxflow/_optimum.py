@@ -14,20 +14,24 @@ from .exact import (
     NEGLIGIBLE,
     Data,
     Outcome,
+    Proposal,
+    Simplex,
     StandardForm,
     Start,
     as_solution,
+    converted,
     exact_bits,
     find_optimum,
     is_unlimited,
     residual_capacities,
     standard_form,
+    try_directly,
     value,
 )
 from .methods import Centre, Curve, Method, find_centre
-from .network import PaddedNetwork, drop
+from .network import PaddedNetwork, drop, network_with_hub
 from .runtime.rehearsal import rehearsed
-from .runtime.stages import stage
+from .runtime.stages import either, stage, tracing
 from .tree import Tables, WithHub
 
 
@@ -52,6 +56,11 @@ class Geometry(NamedTuple):
     """Under a barrier, the arcs whose slack is too small to bear on any other flow."""
 
 
+_Found = tuple[Solution, Geometry | None]
+# Arcs for each node, from which the passes over the arcs outweigh the pivots.
+_DENSE = 64
+
+
 def tables_for(tables: Tables, data: Data) -> Tables:
     return tables if data.penalty is None else WithHub(tables)
 
@@ -69,20 +78,50 @@ def exact_optimum(
     bounded: bool = False,
     negligible: float = NEGLIGIBLE,
     widen: bool = False,
-) -> tuple[Solution, Geometry | None]:
+) -> _Found:
     """The optimum, and its geometry if asked for. If `lossy`, a whole flow may be rounded."""
-    problem = standard_form(tables.network, tables.counts, data, negligible=negligible)
-    hub = data.penalty is not None
-    counts, tables = tables.counts, tables_for(tables, data)
-    network, start = tables.network, start and _unpadded(counts, start, hub)
-    propose, bits = functools.partial(method.propose, tables), 64 if lossy else exact_bits(dtype)
-    simplex = method.as_simplex(tables)
-    outcome = find_optimum(
-        network, problem, propose, method.max_steps, bits, start, None, bounded, simplex
-    )
-    stored = _as_real(problem) if lossy else problem
-    solution = as_solution(network, counts, stored, outcome, dtype, hub, widen)
-    return solution, _vertex(network, counts, data, problem, outcome, dtype) if geometry else None
+    hub, counts, extended = data.penalty is not None, tables.counts, tables_for(tables, data)
+    simplex, bits = method.as_simplex(extended), 64 if lossy else exact_bits(dtype)
+
+    def by_the_driver(first: Proposal | None) -> _Found:
+        problem = standard_form(tables.network, counts, data, negligible=negligible)
+        network, propose = extended.network, functools.partial(method.propose, extended)
+        hints = start and _unpadded(counts, start, hub), None, bounded, bool(simplex), first
+        outcome = find_optimum(network, problem, propose, method.max_steps, bits, *hints)
+        stored = _as_real(problem) if lossy else problem
+        solution = as_solution(network, counts, stored, outcome, dtype, hub, widen)
+        vertex = _vertex(network, counts, data, problem, outcome, dtype) if geometry else None
+        return solution, vertex
+
+    # A trace would hold the simplex twice, which only a dense graph repays.
+    dense = tables.network.num_arcs >= _DENSE * tables.network.num_nodes
+    if simplex is None or start is not None or (tracing() and not dense):
+        return by_the_driver(None)
+    settings = simplex, dtype, bits, geometry, lossy, negligible, not tracing()
+    found, proposal, optimal = _directly(tables.network, counts, data, *settings)
+    return either(optimal, lambda: found, lambda: by_the_driver(proposal), likely=True)
+
+
+@stage(static=("simplex", "dtype", "bits", "geometry", "lossy", "negligible", "briefly"))
+def _directly(
+    network: PaddedNetwork,
+    counts: Int32[Array, " 2"],
+    data: Data,
+    simplex: Simplex,
+    dtype: np.dtype,
+    bits: int,
+    geometry: bool,
+    lossy: bool,
+    negligible: float,
+    briefly: bool,
+) -> tuple[_Found, Proposal, Bool[Array, ""]]:
+    """The usual course as one stage, for the simplex may take less time than calling each does."""
+    problem = standard_form(network, counts, data, negligible=negligible, wide=False)
+    network = network_with_hub(network) if (hub := data.penalty is not None) else network
+    outcome, proposal = try_directly(network, problem, lambda x: simplex(network, x, briefly), bits)
+    solution = converted(counts, _as_real(problem) if lossy else problem, outcome, dtype, hub)
+    vertex = _vertex(network, counts, data, problem, outcome, dtype) if geometry else None
+    return (solution, vertex), proposal, solution.status == Status.OPTIMAL
 
 
 @rehearsed
@@ -104,7 +143,7 @@ def curved_optimum(
 
     def find_exact(problem: StandardForm) -> Outcome:
         propose, simplex = functools.partial(method.propose, tables), method.as_simplex(tables)
-        return find_optimum(network, problem, propose, method.max_steps, 64, simplex=simplex)
+        return find_optimum(network, problem, propose, method.max_steps, 64, simplex=bool(simplex))
 
     outcome, point = find_centre(
         network, tables.layout, problem, part, barrier, curve, method.max_steps, find_exact, start

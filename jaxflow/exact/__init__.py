@@ -1,12 +1,12 @@
 """Exact answers from inexact proposals: the standard form, the verifier and the driver."""
 
 from ._certificates import best_level_set, negative_cycle, no_cut
-from ._driver import Outcome, Simplex, find_optimum
+from ._driver import Outcome, Simplex, find_optimum, try_directly
 from ._inputs import problem_data
 from ._leftovers import detour
 from ._problem import Data, StandardForm, is_unlimited, residual_capacities, standard_form
 from ._program import Program, Proposal, Start
-from ._results import as_solution, exact_bits
+from ._results import as_solution, converted, exact_bits
 from ._stationary import (
     FAINT,
     Claim,
@@ -31,6 +31,7 @@ __all__ = [
     "Claim",
     "ConvexProblem",
     "Findings",
+    "converted",
     "data_error",
     "check_stationary",
     "exact_excess",
@@ -61,6 +62,7 @@ __all__ = [
     "problem_data",
     "residual_capacities",
     "standard_form",
+    "try_directly",
     "value",
     "verify",
     "widen",

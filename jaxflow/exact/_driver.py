@@ -12,13 +12,14 @@ from jaxtyping import Array, Bool, Float64, Int32
 
 from .._results import Cause, Status
 from ..network import PaddedNetwork
-from ..runtime.reductions import any_of, largest, only, some, together
-from ..runtime.stages import either, repeat, stage, tracing
+from ..runtime.reductions import all_of, any_of, largest, only, some, together, total
+from ..runtime.stages import either, repeat, stage
 from ._certificates import Cut, check_cut, check_cycle, negative_cycle, no_cut, unbalanced_component
 from ._leftovers import balanced_supply, pass_to_neighbours
 from ._problem import StandardForm, least_flow
 from ._program import Program, Proposal, Start
 from ._refinement import (
+    FIRST_BOX,
     History,
     Scope,
     first_history,
@@ -26,6 +27,7 @@ from ._refinement import (
     updated_flow,
     updated_history,
     updated_potential,
+    whole_program,
 )
 from ._start import fit_start, try_start
 from ._tolerances import CYCLE_ROUNDING
@@ -37,11 +39,13 @@ MAX_PASSES = 24
 _INFLATION = 2.0**8
 # An excess below this share of a node's supply looks like rounding.
 _LEFTOVER = 2.0**-6
+# Sums of a few whole numbers below this are exact in a float64.
+_EXACT_FLOAT = 2.0**51
 _RUNNING = -1
 
 Propose = Callable[[Program], Proposal]
-Simplex = Callable[[PaddedNetwork, Program], Proposal]
-"""A method that needs only the arcs, takes a bounded time, and meets any negative cycle."""
+Simplex = Callable[[PaddedNetwork, Program, bool], Proposal]
+"""A method that needs only the arcs. If the flag is set, it gives up after about a second."""
 
 
 class Outcome(NamedTuple):
@@ -109,7 +113,8 @@ def find_optimum(
     start: Start | None = None,
     proposed: Start | None = None,
     bounded: bool = False,
-    simplex: Simplex | None = None,
+    simplex: bool = False,
+    first: Proposal | None = None,
 ) -> Outcome:
     """Solve to a verified status.
 
@@ -117,9 +122,10 @@ def find_optimum(
     offered to the first program. What is `proposed` is verified and refined: wide numbers within
     the bounds, and whole where the data is. A problem that is known to be `bounded` is not
     searched for a negative cycle, which spares a trace that code. Nor is one whose method is the
-    `simplex`, which meets such a cycle by itself.
+    `simplex`, which meets such a cycle by itself. What `try_directly` has left answers the
+    `first` program, if it lies within that program's bounds.
     """
-    meets_cycles = simplex is not None and not bounded
+    meets_cycles = simplex and not bounded
     if start is not None:
         proposed, start = try_start(network, problem, start)
 
@@ -164,44 +170,54 @@ def find_optimum(
             task = task._replace(program=program)
         if start is not None:
             program = program._replace(start=fit_start(network, program, start, task.first))
-        return _accept(network, problem, state, task, propose(program))
+        answer, usable = (None, False) if first is None else _reused(task, first)
+        proposal: Any = either(usable, lambda: answer, lambda: propose(program), True)
+        return _accept(network, problem, state, task, proposal)
 
-    at_once = simplex is not None and proposed is None and not tracing()
-    tried, usable = (
-        _first_pass(network, problem, max_steps, simplex, bits, meets_cycles)
-        if at_once
-        else (None, False)
-    )
-    first: Any = either(usable, lambda: tried, lambda: _begin(network, problem, proposed), True)
-    return repeat(lambda state: state.running, one_pass, first, likely=not at_once).outcome
+    return repeat(lambda state: state.running, one_pass, _begin(network, problem, proposed)).outcome
 
 
-@stage(static=("simplex", "bits", "meets_cycles"))
-def _first_pass(
-    network: PaddedNetwork,
-    problem: StandardForm,
-    max_steps: int,
-    simplex: Any,
-    bits: int,
-    meets_cycles: bool,
-) -> tuple[_State, Bool[Array, ""]]:
-    """The usual course as one stage, for the simplex may take less time than calling each does.
+def try_directly(
+    network: PaddedNetwork, problem: StandardForm, propose: Propose, bits: int
+) -> tuple[Outcome, Proposal]:
+    """One proposal for the whole problem, verified in plain floats. Most problems need no more.
 
-    Gives the state after it, which runs on unless it is optimal, and whether that is of any use.
+    This makes a third of the driver's passes over the arcs, on half the bytes. Unless the status
+    is `OPTIMAL`, the outcome means nothing.
     """
-    first = _begin(network, problem, None)
-    findings, _ = _examine(network, problem, first.outcome, first.history, bits)
-    task = _restate(network, problem, first, findings, max_steps, meets_cycles)
-    proposal = simplex(network, task.program)
-    state = _accept(network, problem, first, task, proposal)
-    findings, rounded = _examine(network, problem, state.outcome, state.history, bits)
-    status, *_ = _decide(problem, state.outcome, state.history, findings, max_steps)
-    flow = state.outcome.flow if rounded is None else rounded.flow
-    state = state._replace(
-        outcome=state.outcome._replace(status=status, flow=flow),
-        running=(status != Status.OPTIMAL) | state.has_cut,
+    state = _begin(network, problem, None)
+    outcome, history = state.outcome, state.history._replace(passes=jnp.int32(1))
+    program = whole_program(network, problem, outcome.flow)
+    proposal = propose(program)
+    flow = updated_flow(problem, outcome.flow, proposal.flow)
+    potential = updated_potential(network, problem, outcome.potential, proposal)
+    outcome = outcome._replace(flow=flow, potential=potential)
+    findings, rounded = _examine(network, problem, outcome, history, bits)
+
+    moved, farthest, dearest = together(
+        total(jnp.abs(flow)), largest(jnp.abs(proposal.flow)), largest(jnp.abs(problem.cost))
     )
-    return state, proposal.finished & ~first.has_cut
+    supplied, unrouted, highest = together(
+        total(jnp.abs(value(problem.supply))),
+        total(jnp.abs(program.supply)),
+        largest(jnp.abs(value(potential))),
+    )
+    exact = (moved + supplied < _EXACT_FLOAT) & (dearest + highest < _EXACT_FLOAT)
+    # Beyond the box, real flow may be going round a cycle that only rounding made negative.
+    modest = problem.whole_costs & problem.whole_amounts | (farthest <= FIRST_BOX * unrouted)
+    optimal = problem.valid & ~state.has_cut & exact & modest
+    optimal &= findings.residuals.optimal & ~findings.inflated & ~findings.trim
+    status = jnp.where(optimal, jnp.int32(Status.OPTIMAL), jnp.int32(Status.NOT_CONVERGED))
+    return outcome._replace(status=status, flow=rounded.flow if rounded else flow), proposal
+
+
+@stage(light=True)
+def _reused(task: _Task, proposal: Proposal) -> tuple[Proposal, Bool[Array, ""]]:
+    """The proposal as the method would give it, and whether it answers the task."""
+    program, flow = task.program, proposal.flow
+    within = all_of((flow >= -program.down) & (flow <= program.up))
+    cycle = None if program.unlimited is None else jnp.zeros_like(program.unlimited)
+    return proposal._replace(cycle=cycle), task.first & proposal.finished & within
 
 
 @stage(light=True)

@@ -40,20 +40,23 @@ class StandardForm(NamedTuple):
     """None if the amounts are integers, which spares a trace all the code for real ones."""
 
 
-@stage(static=("convex", "negligible"), light=True)
+@stage(static=("convex", "negligible", "wide"), light=True)
 def standard_form(
     network: PaddedNetwork,
     counts: Int32[Array, " 2"],
     data: Data,
     convex: bool = False,
     negligible: float = NEGLIGIBLE,
+    wide: bool = True,
 ) -> StandardForm:
     """Read the caller's data. With a penalty, the problem is on the network with a hub.
 
     Whatever lies past `counts` is ignored. An invalid problem becomes an empty one. Only under a
     `convex` cost may a lower bound be `-inf`. A node's excess need not be routed if it is a
-    `negligible` share of its component's real supplies.
+    `negligible` share of its component's real supplies. Unless it is `wide`, the arcs' numbers are
+    plain floats.
     """
+    read = widen if wide else _as_floats
     is_node, is_arc = (
         jnp.arange(network.num_nodes) < counts[0],
         jnp.arange(network.num_arcs) < counts[1],
@@ -64,8 +67,8 @@ def standard_form(
     )
     unlimited, closed = is_unlimited(capacity), cost == jnp.inf if _is_float(cost) else ~is_arc
     cost, capacity = jnp.where(closed, 0, cost), jnp.where(unlimited, 0, capacity)
-    costs, supplies, lowers = widen(cost), widen(supply), widen(lower)
-    uppers = jnp.where(unlimited, jnp.inf, widen(capacity))
+    costs, supplies, lowers = read(cost), widen(supply), read(lower)
+    uppers = jnp.where(unlimited, jnp.inf, read(capacity))
 
     sound = jnp.isfinite(value(costs)) & jnp.isfinite(value(lowers)) & (value(uppers - lowers) >= 0)
     if convex and _is_float(lower):
@@ -151,7 +154,9 @@ def _with_penalty(
     forbidden = is_unlimited(penalty)
     penalty = jnp.where(forbidden, 0, penalty)
     sink = value(problem.supply) < 0
-    most = jnp.where(forbidden, 0, problem.supply)
+    most, cost = jnp.where(forbidden, 0, problem.supply), widen(penalty)
+    if not jnp.iscomplexobj(problem.cost):
+        most, cost = value(most), value(cost)
     valid, whole = together(every(penalty >= 0), every(_is_whole(penalty, 2.0**63)))
     if (rounding := problem.rounding) is not None:
         # The hub's equation follows from all the others, so any excess there is forgiven.
@@ -160,7 +165,7 @@ def _with_penalty(
         )
     return problem._replace(
         rounding=rounding,
-        cost=jnp.append(problem.cost, jnp.where(sink, -widen(penalty), widen(penalty))),
+        cost=jnp.append(problem.cost, jnp.where(sink, -cost, cost)),
         supply=jnp.append(problem.supply, -only(total(surplus))),
         lower=jnp.append(problem.lower, jnp.where(sink, most, 0)),
         upper=jnp.append(problem.upper, jnp.where(sink, 0, most)),
@@ -176,6 +181,10 @@ def _smallest(supply: Wide, lower: Wide, upper: Wide) -> Float64[Array, ""]:
     bound = only(least(jnp.minimum(nonzero(lower), nonzero(upper))))
     smallest = jnp.minimum(bound, only(least(nonzero(supply))))
     return jnp.where(jnp.isinf(smallest), 0, smallest)
+
+
+def _as_floats(values: Num[Array, " arcs"]) -> Float64[Array, " arcs"]:
+    return values.astype(float)
 
 
 def _is_float(values: Array) -> bool:

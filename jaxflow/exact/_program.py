@@ -28,8 +28,8 @@ class Start(NamedTuple):
 class Program(NamedTuple):
     """Minimise `cost · flow` subject to `Bᵀ flow = supply` and `-down ≤ flow ≤ up`.
 
-    All bounds are finite and not negative; an arc with both at zero takes no part. The program
-    may be infeasible, or have no interior.
+    No bound is negative, and only the simplex is given infinite ones. An arc with both at zero
+    takes no part. The program may be infeasible, or have no interior.
     """
 
     cost: Float64[Array, " arcs"]

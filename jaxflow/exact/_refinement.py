@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
-from ..network import PaddedNetwork, component_means, drop
+from ..network import PaddedNetwork, component_means, divergence, drop
 from ..runtime.arrays import SCRAMBLE_MEAN, scramble
 from ..runtime.reductions import any_of, count, largest, least, only, some, together, total
 from ._problem import StandardForm, residual_capacities
@@ -21,7 +21,7 @@ from ._wide import Wide, plus, plus_real, value
 # A box or a threshold that proved too small is multiplied by this.
 _GROWTH = 2.0**20
 # The first box, as a multiple of the excess to be routed.
-_FIRST_BOX = 2.0**10
+FIRST_BOX = 2.0**10
 # An excess this far below the other changes would be lost beside them.
 _DYNAMIC_RANGE = 2.0**16
 # After this many passes that stopped at whole units, a pass goes as deep as for real data.
@@ -145,6 +145,23 @@ def residual_program(
     return program, scope
 
 
+def whole_program(network: PaddedNetwork, problem: StandardForm, flow: Wide) -> Program:
+    """The problem as a change from a flow, for the simplex: with no box, and no scales."""
+    excess, one = value(problem.supply - divergence(network, flow)), jnp.ones(())
+    tolerance = problem.slack + problem.bound_error * only(total(jnp.abs(excess)))
+    return Program(
+        value(problem.cost),
+        excess,
+        *residual_capacities(problem, flow),
+        amount_scale=one,
+        cost_scale=one,
+        whole_amounts=problem.whole_amounts,
+        whole_costs=problem.whole_costs,
+        budget=jnp.int32(0),
+        tolerance=jnp.where(problem.whole_amounts, 0, tolerance),
+    )
+
+
 def _costs(
     amount: Float64[Array, " arcs"],
     residuals: Residuals,
@@ -194,7 +211,7 @@ def _bounds(
     )
     excess_alone = (history.passes > 0) & (unrouted > 0) & (most_kilter > _DYNAMIC_RANGE * unrouted)
     unit = jnp.where(unrouted > 0, unrouted, jnp.where(jnp.isinf(narrowest), 1, narrowest))
-    box = jnp.maximum(_FIRST_BOX * unit, history.box * jnp.where(history.box_binds, _GROWTH, 1))
+    box = jnp.maximum(FIRST_BOX * unit, history.box * jnp.where(history.box_binds, _GROWTH, 1))
     radius = jnp.minimum(box, unrouted + jnp.where(excess_alone, 0, 2 * all_kilter))
     radius = jnp.where(trim, most_flow, radius)
 

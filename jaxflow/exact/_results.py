@@ -54,6 +54,13 @@ def as_solution(
     )
 
 
+def converted(
+    counts: Int32[Array, " 2"], problem: StandardForm, outcome: Outcome, dtype: np.dtype, hub: bool
+) -> Solution:
+    """`as_solution`, with no remedy for an overflow."""
+    return _convert(counts, problem, outcome, _potentials(outcome, dtype, hub)[0], dtype, hub)[0]
+
+
 @stage(static=("dtype", "hub"), light=True)
 def _potentials(
     outcome: Outcome, dtype: np.dtype, hub: bool

@@ -3,13 +3,15 @@
 The limbs are a multiple of 2**26 and a remainder, held as the two parts of a complex number. They
 add apart, so sums, gathers and scatters apply unchanged. Whole numbers stay exact up to 2**79;
 beyond that, and for fractions, a value rounds as a float would and never wraps.
+
+A plain float64 serves as a wide number with no remainder. Its whole sums are exact up to 2**53.
 """
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex128, Float64, Int64, Num
 
-Wide = Complex128[Array, "*shape"]
+Wide = Complex128[Array, "*shape"] | Float64[Array, "*shape"]
 _BASE = 2**26
 
 
@@ -26,7 +28,7 @@ def widen(values: Num[Array, "*shape"]) -> Wide:
 
 def value(wide: Wide) -> Float64[Array, "*shape"]:
     """The nearest float. For a whole number its sign, and whether it is zero, are exact."""
-    return wide.real + wide.imag
+    return wide.real + wide.imag if jnp.iscomplexobj(wide) else wide
 
 
 def limbs(wide: Wide) -> tuple[Float64[Array, "*shape"], Float64[Array, "*shape"]]:
@@ -35,6 +37,8 @@ def limbs(wide: Wide) -> tuple[Float64[Array, "*shape"], Float64[Array, "*shape"
 
 def plus(wide: Wide, change: Float64[Array, "*shape"]) -> Wide:
     """The sum, with the remainder kept small."""
+    if not jnp.iscomplexobj(wide):
+        return wide + change
     total = wide + widen(change)
     carry = _nearest_multiple(total.imag)
     return lax.complex(total.real + carry, total.imag - carry)
@@ -54,6 +58,8 @@ def plus_real(wide: Wide, change: Float64[Array, "*shape"]) -> Wide:
 
 def to_int64(wide: Wide) -> Int64[Array, "*shape"]:
     """A whole number, modulo 2**64."""
+    if not jnp.iscomplexobj(wide):
+        return wide.astype(jnp.int64)
     return (wide.real / _BASE).astype(jnp.int64) * _BASE + wide.imag.astype(jnp.int64)
 
 

@@ -1,7 +1,8 @@
 """The form that a `Laplacian` has, and its change from `Plain` to `Updatable`.
 
-A loop's carry cannot change its structure, and nothing can be analysed beyond `jit`. So JAX only
-ever sees the updatable form: flattening a plain one builds it.
+A loop's carry cannot change its structure, and nothing can be analysed beyond `jit`. So flattening
+a plain form builds the updatable one. Only a graph that crossed `jit` without its padded levels
+leaves it plain, and then each update is a new factorisation.
 """
 
 import copy
@@ -66,7 +67,7 @@ class Held:
 
     def for_updates(self) -> "Held":
         """The same Laplacian in the updatable form. It is built once, unless it is traced."""
-        if self.graph is None or self._converted is not None:
+        if self.graph is None or self._converted is not None or not _has_levels(self.graph):
             return self._converted or self
         graph, (weights, _, stray, ground, definite) = self.graph, self.state
 
@@ -101,6 +102,11 @@ def has_traced_arcs(graph: Graph) -> bool:
     tables = tables_of(graph, ["layout", "tree"])
     parts = tables.parts if isinstance(tables, BuiltTables) else {}
     return "tree" not in parts and isinstance(parts.get("layout"), SeparatorTree)
+
+
+def _has_levels(graph: Graph) -> bool:
+    tables = _with_tree(graph)
+    return not isinstance(tables, BuiltTables) or "tree" in tables.parts
 
 
 def _with_tree(graph: Graph) -> Tables:

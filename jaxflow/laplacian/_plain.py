@@ -4,7 +4,7 @@ Every change of weights factors it afresh. The layouts hold some of a factor in 
 in float64, whatever the weights' dtype.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from ..runtime.precision import call_in_float64, map_in_float64
 from ..runtime.stages import stage
 from ..runtime.values import Values, is_traced
 from ..schur import level_inverse_pivots, level_resistances, link
-from ..tree import Layout, Strips
+from ..tree import NO_LEVELS, Layout, Strips
 from ._checks import PADDING
 from ._state import State, conductances, with_all, with_some, without_held
 
@@ -29,6 +29,10 @@ class Plain(NamedTuple):
 
     network: PaddedNetwork
     layout: Layout
+
+    @property
+    def tree(self) -> NoReturn:
+        raise ValueError(NO_LEVELS)
 
     def factored(self, weights: Values, ground: Values | None) -> State:
         state = State(weights, None, np.int32(PADDING), ground)  # type: ignore[arg-type]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float64
 
 from ..exact import Program, Proposal, best_level_set
+from ..runtime.rehearsal import foresee
 from ..runtime.stages import Flag, either, repeat, stage
 from ..tree import Tables
 from ._forest_crossover import forest_crossover
@@ -70,14 +71,17 @@ class InteriorPoint(Method):
         scans = float(warm_scans), float(self.crossover_scans)
 
         def turn(last: _Turn) -> _Turn:
-            iterate = either(
-                last.interior,
-                lambda: self.run(tables, program, last.iterate),
-                lambda: last.iterate,
-                program.start is None,
-            )
-            budget = _budget(program, iterate, last.interior, *scans)
-            proposal = _cross_over(tables, program, iterate, budget)
+            def follow() -> Iterate:
+                # The analysis takes one core, and another can compile the crossover meanwhile.
+                foresee(lambda: cross_over(last.iterate))
+                return self.run(tables, program, last.iterate)
+
+            def cross_over(iterate: Iterate) -> Proposal:
+                budget = _budget(program, iterate, last.interior, *scans)
+                return _cross_over(tables, program, iterate, budget)
+
+            iterate = either(last.interior, follow, lambda: last.iterate, program.start is None)
+            proposal = cross_over(iterate)
             return _Turn(iterate, proposal, *_next_turn(last.interior, iterate, proposal))
 
         return repeat(lambda last: last.running, turn, _first_turn(program, scans[0])).proposal

@@ -61,8 +61,12 @@ def together(*reductions: Reduction) -> Sequence[Shaped[Array, ""]]:
 
 
 def only(reduction: Reduction) -> Shaped[Array, ""]:
-    """One result. XLA would split a lone reduction into a tree of three or four kernels."""
-    return together(reduction, some(jnp.zeros(reduction.values.shape, bool)))[0]
+    """One result. XLA would store the values of a lone reduction, and split it into a tree.
+
+    So there is a second, which is always false, and which is read lest XLA drop it.
+    """
+    result, never = together(reduction, some(jnp.zeros(reduction.values.shape, bool)))
+    return lax.select(never, lax.full_like(result, 0), result)
 
 
 def any_of(mask: Bool[Array, " size"]) -> Bool[Array, ""]:

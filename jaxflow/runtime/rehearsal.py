@@ -88,6 +88,17 @@ def rehearsing() -> bool:
     return (call := current_call()) is not None and call.rehearsing
 
 
+def foresee(run: Callable[[], Any]) -> None:
+    """In a rehearsal, have the likely stages of some later work compiled now."""
+    if (call := current_call()) is None or (replayed := call.replayed) is None:
+        return
+    call.replayed = []
+    try:
+        run()
+    finally:
+        call.replayed = replayed
+
+
 def rehearsed(function: _Function) -> _Function:
     """Mark a function that reads arrays only through stages, `either` and `repeat`."""
 

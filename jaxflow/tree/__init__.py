@@ -1,6 +1,7 @@
 """Graph analysis on the host: an ordering, its separator tree, and padded levels or strips."""
 
 from ._analysis import (
+    NO_LEVELS,
     Analysis,
     BuiltTables,
     Layout,
@@ -24,6 +25,7 @@ from ._tuning import PIVOT_BLOCK
 __all__ = [
     "GROUP",
     "NOWHERE",
+    "NO_LEVELS",
     "PANEL",
     "PIVOT_BLOCK",
     "RUN",

@@ -29,7 +29,7 @@ from ._dissection import Dissection, dissect
 from ._kind import ALWAYS_SMALL, Kind, has_separator, kind_of
 from ._layout import build_trees
 from ._parts import Sharing
-from ._strips import Strips, build_strips, pad_alike
+from ._strips import Strips, build_strips, in_common_shapes, pad_alike
 
 Layout = SeparatorTree | Strips
 """The separator tree as `cholesky.factorise` and `cholesky.sweep` take it."""
@@ -38,6 +38,11 @@ Layout = SeparatorTree | Strips
 PARTS = ("kind", "adjacency", "tree", "layout")
 # An analysis with larger separators takes seconds and gigabytes, so it is made only when needed.
 _UNASKED_SEPARATOR = 4096
+NO_LEVELS = (
+    "RobustPath, a Laplacian with epsilon, and a second derivative of logdet need the separator "
+    "tree in padded levels, which a Graph for a CPU does not take into a transformed function: "
+    "pass graph.with_levels(), or close over the graph"
+)
 
 
 def usable_platform(requested: str) -> str:
@@ -117,7 +122,7 @@ class BuiltTables(eqx.Module):
 
     def _part(self, name: str) -> Any:
         if name not in self.parts:
-            raise TooLargeError(self.refusal) if self.refusal else KeyError(name)
+            raise TooLargeError(self.refusal) if self.refusal else ValueError(NO_LEVELS)
         return self.parts[name]
 
 
@@ -198,9 +203,11 @@ class Analysis:
         """Padded front entries over real ones, for the first graph."""
         return float(build_trees(self._networks[:1], self._dissections[:1], "gpu")[0].padding)
 
-    def build_for_any_use(self) -> BuiltTables:
-        """Every part, but for a tree that is dear to make and that the default would not use."""
-        return self._without_tree or self.build(PARTS)
+    def as_argument(self, levels: bool) -> BuiltTables:
+        """The parts that cross `jit`. On a CPU those are what the default method can use."""
+        if self.platform == "cpu" and not levels:
+            return self._for_the_default
+        return self.build(PARTS)
 
     def build(self, names: Sequence[str]) -> BuiltTables:
         """The named parts, but for any that would not fit in memory."""
@@ -216,16 +223,29 @@ class Analysis:
         return BuiltTables(self.counts, self.network, parts, self.platform, kind, refusal)
 
     @functools.cached_property
-    def _without_tree(self) -> BuiltTables | None:
-        if self.kind != Kind.INSEPARABLE or all(
+    def _for_the_default(self) -> BuiltTables:
+        """The layout serves smoothing and derivatives too, so only a dear one is left out."""
+        if self.kind == Kind.INSEPARABLE and not all(
             has_separator(each, _UNASKED_SEPARATOR) for each in self._lists()
         ):
-            return None
-        refusal = (
-            f"this graph's separators have over {_UNASKED_SEPARATOR:,} nodes, so it was not "
-            "analysed when it was passed to a transformed function: close over the graph instead"
+            refusal = (
+                f"this graph's separators have over {_UNASKED_SEPARATOR:,} nodes, so it was not "
+                "analysed when it was passed to a transformed function: pass graph.with_levels(), "
+                "or close over the graph"
+            )
+            return dataclasses.replace(self.build(("kind", "adjacency")), refusal=refusal)
+        tables = self.build(("kind", "adjacency", "layout"))
+        if "layout" in tables.parts and not self.stacked:
+            tables.parts["layout"] = self._in_common_shapes(tables.layout)
+        return tables
+
+    def _in_common_shapes(self, own: Any) -> Strips:
+        """Arrays whose shapes do not change are not copied."""
+        with as_constants():
+            common = in_common_shapes(jax.device_get(own))
+        return self._to_device(
+            [jax.tree.map(lambda old, new: old if old.shape == new.shape else new, own, common)]
         )
-        return dataclasses.replace(self.build(("kind", "adjacency")), refusal=refusal)
 
     def _lists(self) -> list[Adjacency]:
         """Each graph's adjacency, on the host."""

@@ -34,6 +34,8 @@ from ._strip_rows import (
 
 # Planar graphs need fewer rows a node, so all those of one bucket have the same shapes.
 _SHARED_ROWS_PER_NODE = 8
+# A small graph of any shape seldom needs more rows an arc.
+_SHARED_ROWS_PER_ARC = 8
 # Few graphs have more updates than these allow, and those get one for each row.
 _ROWS_PER_UPDATE, _ROWS_PER_DENSE_UPDATE = 4, 16
 # With fewer rows, a dense top saves a solve less time than its compilation takes.
@@ -135,6 +137,29 @@ def pad_alike(members: Sequence[Strips]) -> list[Strips]:
     assert len({member.is_paired for member in members}) == 1
     sizes = [max(map(len, arrays)) for arrays in zip(*members, strict=True)]
     return [Strips._make(map(_padded, member, sizes)) for member in members]
+
+
+def in_common_shapes(strips: Strips) -> Strips:
+    """Padded further, so that nearly all networks of one size have the same shapes.
+
+    The rows are as many as the size suggests, or else a power of two for each node.
+    """
+    nodes, (needed, _, updates, dense_updates) = strips.node.size, map(int, strips.first[-1])
+    if nodes >= _LARGE_NODES:
+        return strips
+    clique = nodes * (nodes // (2 * WIDTH) + 2)
+    usual = min(clique, _SHARED_ROWS_PER_ARC * strips.arc.size, _DENSE_ROWS // 2)
+    rows = _padded_rows(usual, nodes)
+    if needed > rows:
+        rows = nodes << ((needed - 1) // nodes).bit_length()
+    top = rows * (rows >= _DENSE_ROWS or strips.dense_updates.size > 0)
+    return strips._replace(
+        row_vertex=_padded(strips.row_vertex[:needed], rows),
+        updates=_padded_updates(strips.updates[:updates], rows, _ROWS_PER_UPDATE),
+        dense_updates=_padded_updates(
+            strips.dense_updates[:dense_updates], top, _ROWS_PER_DENSE_UPDATE
+        ),
+    )
 
 
 def _cores_worth_using(cores: int, rows: int) -> int:

@@ -193,7 +193,7 @@ def test_a_call_compiles_only_the_stages_that_it_reaches(caplog):
     supply[:2] = 2, -2
     with jax.log_compiles():
         jaxflow.solve(graph, 1, supply, 3).check()
-        assert "_first_pass" in caplog.text
+        assert "_directly" in caplog.text
         assert not any(name in caplog.text for name in ("check_cut", "negative_cycle", "_advance"))
         assert jaxflow.solve(graph, 1, supply, 1).status == jaxflow.Status.INFEASIBLE
         assert "check_cut" in caplog.text

@@ -60,7 +60,7 @@ class NetworkSimplex(Method):
         return ()
 
     def as_simplex(self, tables: Tables) -> Simplex:
-        return _one_slice
+        return _afresh
 
     def starts_locally(self, platform: str) -> bool:
         return False
@@ -103,8 +103,9 @@ def network_simplex(
     return Proposal(*found, steps, end.cycle, direct=iterate is None)
 
 
-def _one_slice(network: PaddedNetwork, program: Program) -> Proposal:
-    return network_simplex(network, program, None, float(slice_for(network.num_arcs)))
+def _afresh(network: PaddedNetwork, program: Program, briefly: bool) -> Proposal:
+    scans = float(slice_for(network.num_arcs)) if briefly else jnp.inf
+    return network_simplex(network, program, None, scans)
 
 
 _Begun = tuple[Arcs, _Slice, Int32[Array, ""]]

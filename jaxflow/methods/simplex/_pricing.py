@@ -18,12 +18,15 @@ from ...runtime.arrays import take
 from ...runtime.heap import Heap
 from ...runtime.kernels import read
 from ...runtime.memory import FIRST, Cells, Id, Memory, Real, at
-from ._basis import LANES, Arcs, pick
+from ._basis import BIG_M, LANES, Arcs, per_unit, pick
 
 Key = Int64[Array, ""]
+_Lanes = Int64[Array, "*lanes"]
 _NO_KEY = np.int64(0)
 # The work of a pivot is averaged over about this many.
 _RECENT = 32
+# A whole round of blocks with no arc to enter multiplies M by up to e to this power.
+_M_GROWTH = 16.0
 # Making a list may take this many times the work of the last list's pivots.
 _LIST_EFFORT = 4.0
 # A list is dropped once its pivots have taken this many times the work of pricing every row.
@@ -67,44 +70,59 @@ class Pricing(abc.ABC):
         return self._key(places, cost - tails + heads, moves)
 
     def _key(
-        self,
-        places: Integer[Array, "*lanes"],
-        reduced: Int64[Array, "*lanes"],
-        moves: Integer[Array, "*lanes"],
-    ) -> Int64[Array, "*lanes"]:
-        moves = moves.astype(np.int64)
-        # max(-reduced if it may rise, reduced if it may fall), by masks of all ones or none.
-        violation = lax.max(-reduced & -(moves & 1), reduced & -(moves >> 1))
+        self, places: Integer[Array, "*lanes"], reduced: _Lanes, moves: Integer[Array, "*lanes"]
+    ) -> _Lanes:
+        violation = self._violation(reduced, moves.astype(np.int64))
         return (violation + self._low_bits) & ~self._low_bits | places.astype(np.int64)
+
+    def _violation(self, reduced: _Lanes, moves: _Lanes) -> _Lanes:
+        # max(-reduced if it may rise, reduced if it may fall), by masks of all ones or none.
+        return lax.max(-reduced & -(moves & 1), reduced & -(moves >> 1))
 
 
 class BlockSearch(Pricing):
     """Far from the optimum: the worst arc of a block of rows, or of those kept from earlier blocks.
 
     Each lane keeps one candidate. A longer block gives fewer pivots, so it grows with their work:
-    it has `√(work of a pivot · √arcs)` arcs.
+    it has `√(work of a pivot · √arcs) / 2` arcs.
+
+    Arcs are priced as if a deficit cost M, which begins near the dearest cost and grows to `BIG_M`
+    while no arc is found. Near deficits are then met first, and less flow is sent back later.
     """
 
     def __init__(self, memory: Memory, arcs: Arcs, moves: Cells, potential: Cells) -> None:
         super().__init__(memory, arcs, moves, potential)
-        self.now = memory.variables(work=np.float64(0), candidates=jnp.zeros(LANES, np.int64))
+        self.now = memory.variables(
+            work=np.float64(0),
+            candidates=jnp.zeros(LANES, np.int64),
+            m=np.int64(per_unit(potential.array.size - 1)),
+        )
 
     def entering(self, last_work: Real) -> tuple[Key, Id]:
         now, rows = self.now, self.rows
         now.work += (last_work - now.work) / _RECENT
-        arcs = lax.sqrt(now.work * lax.sqrt(LANES * rows.astype(float)))
+        arcs = lax.sqrt(now.work * lax.sqrt(LANES * rows.astype(float))) / 2
         block = lax.min((arcs / LANES).astype(np.int32) + 1, rows)
+        growth = 1 + _M_GROWTH * block / rows.astype(float)
 
         def price(_: Id) -> None:
             now.candidates = lax.max(now.candidates, self._next_row())
 
-        def search(_: Key, seen: Id) -> Any:
+        def search(_: Key, seen: Id, seen_in_full: Id) -> Any:
             self.memory.each(FIRST, block, price)
             key = now.candidates.max()
-            return ~self.violates(key) & (seen + block < rows), key, seen + block
+            seen_in_full += lax.select(now.m == BIG_M, block, FIRST)
+            grown = lax.min(growth * now.m, float(BIG_M)).astype(np.int64)
+            now.m = lax.select(self.violates(key), now.m, grown)
+            return ~self.violates(key) & (seen_in_full < rows), key, seen + block, seen_in_full
 
         now.candidates = self._keys_at(self.place_of(now.candidates))
-        return self.memory.loop(True, search, _NO_KEY, FIRST)
+        return self.memory.loop(True, search, _NO_KEY, FIRST, FIRST)[:2]
+
+    def _violation(self, reduced: _Lanes, moves: _Lanes) -> _Lanes:
+        """It may be negative, which counts as none."""
+        full = super()._violation(reduced, moves)
+        return lax.select(full > BIG_M // 2, full - (BIG_M - self.now.m), full)
 
 
 class WorstFirst(Pricing):

@@ -52,7 +52,7 @@ def test_ctrl_c_ends_a_search_between_two_slices(job, module, name, monkeypatch)
     monkeypatch.setattr(_limits, "_SLICE", 200)
     monkeypatch.setattr(_limits, "_SLICE_PER_ARC", 0)
     # The simplex's first slice has its length compiled in, and a new function is traced afresh.
-    monkeypatch.setattr(simplex, "_one_slice", partial(simplex._one_slice))
+    monkeypatch.setattr(simplex, "_afresh", partial(simplex._afresh))
     pressed_at = 10
     with pytest.raises(KeyboardInterrupt):
         job()
