@@ -1,4 +1,7 @@
-"""Times jaxflow inside a JAX program: gradients against solves, and batches against loops."""
+"""Times jaxflow inside a JAX program: gradients against solves, and batches against loops.
+
+With `--cores`, a batch is also spread over that many CPU devices.
+"""
 
 import argparse
 import itertools
@@ -19,7 +22,6 @@ from tests.support.families import FAMILIES, Instance
 
 # The families whose graph depends on the side alone, so that instances can share it.
 BATCHABLE = [name for name in FAMILIES if name not in ("mesh", "scattered", "periods")]
-CALLBACK_PEERS = ("lemon-simplex", "lemon-cost-scaling", "highs")
 
 
 def _time(
@@ -67,25 +69,20 @@ def batch_cost(instances: list[Instance], repeats: int) -> dict[str, float]:
     def flow(graph: jaxflow.Graph, data: tuple) -> jax.Array:
         return jaxflow.solve(graph, *data).flow
 
-    def behind_callback(name: str) -> Callable[[], jax.Array]:
-        def on_host(data: tuple) -> np.ndarray:
-            cost, supply, capacity = jax.tree.map(np.asarray, data)
-            instance = first._replace(cost=cost, supply=supply, capacity=capacity)
-            return peers.solve(name, instance).flow.astype(np.int32)
-
-        # 32 bits hold these flows, and survive a callback thread that is not in 64-bit mode.
-        shape = jax.ShapeDtypeStruct(first.tail.shape, np.int32)
-        call = jax.vmap(lambda x: jax.pure_callback(on_host, shape, x, vmap_method="sequential"))
-        compiled = jax.jit(call)
-        return lambda: compiled(stacked)
-
     single, batched = jax.jit(flow), jax.jit(jax.vmap(flow, in_axes=(None, 0)))
+    lemon = [peers.PEERS["lemon-simplex"](instance) for instance in instances]
     functions = {
         "vmap": lambda: batched(graph, stacked),
         "loop": lambda: [single(graph, data) for data in singles],
-        **{name: behind_callback(name) for name in CALLBACK_PEERS},
+        "LEMON": lambda: [each.run() for each in lemon],
     }
+    if jax.device_count() > 1:
+        mesh = jax.make_mesh((jax.device_count(),), ("batch",))
+        spread = jax.device_put(stacked, jax.NamedSharding(mesh, jax.P("batch")))
+        everywhere = jax.device_put(graph, jax.NamedSharding(mesh, jax.P()))
+        functions["sharded"] = lambda: batched(everywhere, spread)
     results, seconds = _time(functions, (), repeats)
+    results["LEMON"] = [x.read_flow(y) for x, y in zip(lemon, results["LEMON"], strict=True)]
     optima = {
         tuple(map(peers.checked_objective, instances, np.asarray(flows, np.int64)))
         for flows in results.values()
@@ -101,16 +98,17 @@ def _tables(results: Record) -> list[str]:
         + [f"{x['gradient'] / x['solve']:.2f}"]
         for x in results["gradients"]
     ]
-    ways = ("vmap", "loop", *CALLBACK_PEERS)
+    ways = [way for x in results["batches"][:1] for way in x if way not in ("side", "batch")]
+    ours = [way for way in ways if way != "LEMON"]
     batches = [
         [x["side"], x["batch"], *(number(1e3 * x[way]) for way in ways)]
-        + [number(x[way] / x["vmap"]) for way in ways[1:]]
+        + [number(x["LEMON"] / x[way]) for way in ours]
         for x in results["batches"]
     ]
     header = ["side", "batch", *(f"{way} (ms each)" for way in ways)]
     return [
         markdown(["gradient of", "side", "solve (ms)", "with gradient (ms)", "ratio"], gradients),
-        markdown(header + [f"{way} / vmap" for way in ways[1:]], batches),
+        markdown(header + [f"LEMON / {way}" for way in ours], batches),
     ]
 
 
@@ -123,15 +121,17 @@ def main() -> None:
     add("--batch", nargs="+", type=int, default=[256])
     add("--smoothing", type=float, default=100.0, help="in units of cost times flow")
     add("--gradient-repeats", type=int, default=7)
-    add("--repeats", type=int, default=1, help="warm runs of each batch")
+    add("--repeats", type=int, default=5, help="warm runs of each batch")
+    add("--cores", type=int, default=1, help="CPU devices to shard each batch over")
     add("--device", choices=["cpu", "gpu"], help="default: the one that JAX finds")
     add("--json", type=Path, metavar="FILE")
     options = parser.parse_args()
     if min(*options.batch, options.smoothing, options.repeats, options.gradient_repeats) <= 0:
         parser.error("the batch, the smoothing and the repeats must be positive")
     jax.config.update("jax_enable_x64", True)
-    if options.device:  # callbacks need the CPU back end too
-        jax.config.update("jax_platforms", "cuda,cpu" if options.device == "gpu" else "cpu")
+    jax.config.update("jax_num_cpu_devices", options.cores)
+    if options.device:
+        jax.config.update("jax_platforms", "cuda" if options.device == "gpu" else "cpu")
 
     make = FAMILIES[options.family]
     results = {**machine.describe(), "device": jax.devices()[0].device_kind}

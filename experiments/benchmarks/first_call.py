@@ -25,7 +25,8 @@ from experiments.benchmarks import runner
 from experiments.timing import Job, Record, markdown, number
 from tests.support import families
 
-ROWS = ("small", "meshes", "medium", "jit", "volume", "local", "start", "large", "one-core", "huge")
+ROWS = ("small", "small-jit", "images", "meshes", "medium", "jit", "volume", "local", "start")
+ROWS += ("large", "one-core", "huge")
 VERSIONS = ("baseline", "ours")
 MESH_NODES = (3000, 3300)
 QUANTITIES: dict[str, Callable[[Record], float]] = {
@@ -72,6 +73,18 @@ def unwrapping(side: int, seed: int) -> Job:
     return Job(lambda: jaxflow.unwrap(phase))
 
 
+def image_gradients(count: int, side: int, seed: int) -> Job:
+    """`jit(grad(...))` of the mean distance between pairs of images, in 32-bit mode."""
+    import jax
+
+    import jaxflow
+
+    images = np.random.default_rng(seed).random((2, count, side, side), np.float32) ** 4
+    images = jax.device_put(images / images.sum((2, 3), keepdims=True))
+    slope = jax.jit(jax.value_and_grad(lambda a, b: jax.vmap(jaxflow.emd)(a, b).mean()))
+    return Job(lambda: slope(*images), lambda found: {"objective": f"{float(found[0]):.4e}"})
+
+
 def like_meshes(count: int, seed: int) -> Job:
     """Solves meshes of like size, one after another, and counts those that compile anything."""
     import jax
@@ -97,6 +110,7 @@ def _cases(options: argparse.Namespace) -> Iterator[Case]:
     planar, side = ["grid", "crossing", "emd", "mesh", "road"], options.side
     solves = {
         "small": [(["grid"], side >> halvings) for halvings in (4, 3, 2, 1)],
+        "small-jit": [(["grid"], 12), (["grid"], 48), (["mesh"], 40)],
         "medium": [(planar, side)],
         "jit": [(planar, side)],
         "volume": [(["volume"], side // 2)],
@@ -109,6 +123,8 @@ def _cases(options: argparse.Namespace) -> Iterator[Case]:
     for row in options.rows:
         if row == "meshes":
             yield Case(row, "3,000 to 3,300 nodes", like_meshes, ())
+        if row == "images":
+            yield Case(row, "32 pairs of 28 × 28", image_gradients, (32, 28, options.seed))
         if row == "local":
             yield Case(row, f"unwrap {side}", unwrapping, (side, options.seed))
         for names, size in solves.get(row, ()):
@@ -121,6 +137,10 @@ def _cases(options: argparse.Namespace) -> Iterator[Case]:
                     continue
                 if row == "one-core":
                     yield Case(row, label, on_one_core, (instance,))
+                elif row == "small-jit":
+                    real = instance._replace(cost=1.0 * instance.cost, supply=1.0 * instance.supply)
+                    for data, kind in (instance, "integers"), (real, "floats"):
+                        yield Case(row, f"{label}, {kind}", runner.ours, (data, False, True))
                 elif row == "start":
                     for change in 0.001, 0.01:
                         yield Case(row, f"{label}, {change:.1%}", from_a_start, (instance, change))

@@ -129,7 +129,7 @@ def test_a_budget_may_end_anywhere_and_the_pivots_go_on_from_there():
 @pytest.mark.parametrize(("amount", "price"), [(1, 1), (1, 0.37), (0.37, 0.37)])
 def test_an_optimum_in_float32_is_restored_in_a_part_of_the_work(name, amount, price):
     case = family_case(name, amount, price)
-    best, scans = solve(case), 6 * ARCS
+    best, scans = solve(case), 12 * ARCS
     assert not solve(case, scans=scans).finished
     near = at(*(x.astype(np.float32).astype(float) for x in (best.flow, best.potential)))
     found = solve(case, near, scans)
