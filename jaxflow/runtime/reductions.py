@@ -63,9 +63,11 @@ def together(*reductions: Reduction) -> Sequence[Shaped[Array, ""]]:
 def only(reduction: Reduction) -> Shaped[Array, ""]:
     """One result. XLA would store the values of a lone reduction, and split it into a tree.
 
-    So there is a second, which is always false, and which is read lest XLA drop it.
+    So there is a second, which is always false. It is read lest XLA drop it, and hidden lest XLA
+    spend seconds folding a reduction of constants.
     """
-    result, never = together(reduction, some(jnp.zeros(reduction.values.shape, bool)))
+    hidden = lax.optimization_barrier(jnp.array(False))
+    result, never = together(reduction, some(jnp.broadcast_to(hidden, reduction.values.shape)))
     return lax.select(never, lax.full_like(result, 0), result)
 
 

@@ -25,6 +25,9 @@ _Lanes = Int64[Array, "*lanes"]
 _NO_KEY = np.int64(0)
 # The work of a pivot is averaged over about this many.
 _RECENT = 32
+# A block has this many times √(work of a pivot · √arcs) arcs. A matrix is priced with no gathers,
+# and its arcs in a block leave few nodes, so it repays longer blocks.
+_BLOCK, _MATRIX_BLOCK = 0.5, 3.0
 # A whole round of blocks with no arc to enter multiplies M by up to e to this power.
 _M_GROWTH = 16.0
 # Making a list may take this many times the work of the last list's pivots.
@@ -83,8 +86,7 @@ class Pricing(abc.ABC):
 class BlockSearch(Pricing):
     """Far from the optimum: the worst arc of a block of rows, or of those kept from earlier blocks.
 
-    Each lane keeps one candidate. A longer block gives fewer pivots, so it grows with their work:
-    it has `√(work of a pivot · √arcs) / 2` arcs.
+    Each lane keeps one candidate. A longer block gives fewer pivots, so it grows with their work.
 
     Arcs are priced as if a deficit cost M, which begins near the dearest cost and grows to `BIG_M`
     while no arc is found. Near deficits are then met first, and less flow is sent back later.
@@ -101,7 +103,8 @@ class BlockSearch(Pricing):
     def entering(self, last_work: Real) -> tuple[Key, Id]:
         now, rows = self.now, self.rows
         now.work += (last_work - now.work) / _RECENT
-        arcs = lax.sqrt(now.work * lax.sqrt(LANES * rows.astype(float))) / 2
+        factor = _MATRIX_BLOCK if isinstance(self.arcs.ends, Bipartite) else _BLOCK
+        arcs = factor * lax.sqrt(now.work * lax.sqrt(LANES * rows.astype(float)))
         block = lax.min((arcs / LANES).astype(np.int32) + 1, rows)
         growth = 1 + _M_GROWTH * block / rows.astype(float)
 
