@@ -24,7 +24,7 @@ from ...methods import (
 )
 from ...runtime.reductions import all_of, any_of, largest, only
 from ...runtime.rehearsal import rehearsed
-from ...runtime.stages import either, repeat, stage, tracing
+from ...runtime.stages import Flag, either, repeat, stage, tracing
 from ...tree import usable_platform
 from ._pixels import Image, Pixels, read_pixels
 
@@ -36,6 +36,8 @@ _SCANS_PER_PIXEL, _COMPILING_SCANS = 400.0, 2e8
 _TIE_SCANS_PER_PIXEL = 100.0
 
 _Result = tuple[Float[Array, "height width"], Int32[Array, ""]]
+_Found = tuple[Int32[Array, " edges"], Float64[Array, " nodes"]]
+"""A flow and its potentials."""
 
 
 class _Jumps(NamedTuple):
@@ -56,6 +58,16 @@ class _Scale(NamedTuple):
     again: Bool[Array, ""]
 
 
+class _Turn(NamedTuple):
+    task: tuple[Lattice, Int32[Array, " nodes"], np.float64]
+    """The costs, the supply and the budget of the next search."""
+    found: _Found
+    tied: Flag
+    """Whether the search that breaks ties follows that one."""
+    breaks_ties: Flag
+    running: Flag
+
+
 def unwrapped(image: Image, dtype: Any) -> _Result:
     """The unwrapped image and a status. It needs 64-bit types on."""
 
@@ -66,13 +78,22 @@ def unwrapped(image: Image, dtype: Any) -> _Result:
         return _integrate(image, None, dtype)  # a line of pixels has no residues
     if not Automatic().starts_locally(usable_platform(default_platform())):
         return on_graph(Automatic())
-    fits, budget = image.phase.size <= _MOST_GRAPH_PIXELS, np.inf
-    if fits and not tracing():
+    # Only 64-bit integers can be too large for the search. For other weights a trace, which has no
+    # budget, would compile a second solver that it does not reach.
+    falls_back = image.phase.size <= _MOST_GRAPH_PIXELS and (
+        not tracing() or _has_long_weights(image)
+    )
+    budget = np.inf
+    if falls_back and not tracing():
         budget = _SCANS_PER_PIXEL * image.phase.size + _COMPILING_SCANS
     result, optimal = _on_lattice(image, np.float64(budget), dtype)
     # A trace would build a separator tree for a branch that is hardly ever taken.
     method = ShortestPaths() if tracing() else Automatic()
-    return either(optimal, lambda: result, lambda: on_graph(method)) if fits else result
+    return either(optimal, lambda: result, lambda: on_graph(method)) if falls_back else result
+
+
+def _has_long_weights(image: Image) -> bool:
+    return image.weight.dtype in (np.int64, np.uint64)
 
 
 @rehearsed
@@ -80,18 +101,49 @@ def _on_lattice(image: Image, budget: np.float64, dtype: Any) -> tuple[_Result, 
     """Edges too cheap to show in the potentials are routed again, at their own scale."""
     first, tied = _as_lattice(image)
 
-    def route(scale: _Scale) -> _Scale:
+    def at_one_scale(scale: _Scale) -> _Scale:
         lattice, supply = scale.lattice, scale.supply
-        found, potential, _ = lattice_paths(lattice, supply, budget)
-        flow = either(tied, lambda: _fewest_free_jumps(lattice, found, image), lambda: found)
-        optimal = is_optimal(lattice, supply, flow, potential)
-        whole, optimal, again, below = _merged(lattice, scale.flow, flow, potential, optimal)
-        routed = _Scale(lattice, supply, whole, optimal, again)
+        flow, potential = _optimal_flow(image, lattice, supply, budget, tied)
+        optimal = is_optimal(lattice, supply, flow, potential, _has_long_weights(image))
+        merged, optimal, again, below = _merged(lattice, scale.flow, flow, potential, optimal)
+        routed = _Scale(lattice, supply, merged, optimal, again)
         return either(again, lambda: _cheaper_than(below, routed), lambda: routed)
 
-    end = repeat(lambda scale: scale.again, route, first)
+    end = repeat(lambda scale: scale.again, at_one_scale, first)
     jumps, optimal = _from_lattice(image, end.flow, end.optimal)
     return _integrate(image, jumps, dtype), optimal
+
+
+def _optimal_flow(
+    image: Image, lattice: Lattice, supply: Int32[Array, " nodes"], budget: np.float64, tied: Flag
+) -> _Found:
+    """If it is `tied`, the flow that costs nothing is routed again by the shortest ways.
+
+    Any way is optimal, but long ones leave streaks, and set islands many turns apart. The two
+    searches are the turns of a loop, so that a trace holds one.
+    """
+    tie_budget = np.float64(_TIE_SCANS_PER_PIXEL * image.phase.size)
+
+    def search(last: _Turn) -> _Turn:
+        flow, potential, finished = lattice_paths(*last.task)
+        found = either(
+            last.breaks_ties,
+            lambda: (_with_free_part(lattice, last.found[0], flow, finished), last.found[1]),
+            lambda: (flow, potential),
+        )
+
+        def break_ties() -> _Turn:
+            task = *_free_part(lattice, flow, image), tie_budget
+            return _Turn(task, found, np.False_, np.True_, np.True_)
+
+        return either(last.tied, break_ties, lambda: last._replace(found=found, running=np.False_))
+
+    # Outside `jit` the first turn may differ from the second, and spares two arrays of zeros.
+    nothing: Any = None
+    if tracing():
+        nothing = jnp.zeros(2 * supply.size, np.int32), jnp.zeros(supply.size)
+    first = _Turn((lattice, supply, budget), nothing, tied, np.False_, np.True_)
+    return repeat(lambda last: last.running, search, first).found
 
 
 @stage(donate=("last",))
@@ -157,18 +209,6 @@ def _as_lattice(image: Image) -> tuple[_Scale, Bool[Array, ""]]:
     )
 
 
-def _fewest_free_jumps(
-    lattice: Lattice, flow: Int32[Array, " edges"], image: Image
-) -> Int32[Array, " edges"]:
-    """Route again the flow that costs nothing, by the shortest ways, if that is quickly done.
-
-    Any way is optimal, but long ones leave streaks, and set islands many turns apart.
-    """
-    budget = np.float64(_TIE_SCANS_PER_PIXEL * image.phase.size)
-    shortest, _, finished = lattice_paths(*_free_part(lattice, flow, image), budget)
-    return _with_free_part(lattice, flow, shortest, finished)
-
-
 @stage()
 def _free_part(
     lattice: Lattice, flow: Int32[Array, " edges"], image: Image
@@ -192,7 +232,7 @@ def _with_free_part(
 def _from_lattice(
     image: Image, flow: Int32[Array, " edges"], optimal: Bool[Array, ""]
 ) -> tuple[_Jumps, Bool[Array, ""]]:
-    if jnp.issubdtype(image.weight.dtype, jnp.int64) or image.weight.dtype == np.uint64:
+    if _has_long_weights(image):
         optimal &= all_of(image.weight.ravel() < WHOLE_COSTS)
     height, width = image.phase.shape
     flow = flow.reshape(height + 1, width + 1, 2)

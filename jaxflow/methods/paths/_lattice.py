@@ -17,9 +17,9 @@ from ._residual import Id, Real, along
 
 # Whole costs below this are held to an exact optimum: float64 has room for their sums.
 WHOLE_COSTS = 2.0**47
-# The search rounds real costs down, so it is held to a duality gap: this share of the objective.
+# The search rounds real costs down, so it is held to gap ≤ _RELATIVE_GAP · objective.
 _RELATIVE_GAP = 5e-10
-# And each edge with flow to this share of its own cost, which is the rounding of a float32 weight.
+# And each edge with flow to |reduced cost| ≤ _EDGE_SHARE · cost, the rounding of a float32 weight.
 _EDGE_SHARE = 2.0**-24
 
 
@@ -66,17 +66,19 @@ class Lattice(NamedTuple):
         return node + nodes * (node < 0) - nodes * (node >= nodes)
 
 
-@stage()
+@stage(static=("exactly",))
 def is_optimal(
     lattice: Lattice,
     supply: Int32[Array, " nodes"],
     flow: Int32[Array, " 2*nodes"],
     potential: Float64[Array, " nodes"],
+    exactly: bool = False,
 ) -> Bool[Array, ""]:
     """The verifier's word on a flow, but for the edges below its `resolution`.
 
     It is shown each edge as the arc down the potential. The opposite arc has no flow, and a
-    reduced cost of at least its cost, so it is in kilter.
+    reduced cost of at least its cost, so it is in kilter. Whole costs count as real where a
+    potential is past 2⁵³, unless they must be met `exactly`.
     """
     closed, halves = jnp.isinf(lattice.cost), 2 * jnp.arange(flow.size, dtype=np.int32)
     cost = jnp.where(closed, 0, lattice.cost)
@@ -89,12 +91,13 @@ def is_optimal(
     )
 
     zero, bound = jnp.zeros(()), jnp.zeros(flow.size, complex)
+    countable = exactly or all_of(jnp.abs(potential) < 2.0**53)
     problem = StandardForm(
         cost=widen(cost),
         supply=widen(supply),
         lower=bound,
         upper=bound + jnp.where(closed, 0, np.inf),
-        whole_costs=all_of((cost == jnp.round(cost)) & (cost < WHOLE_COSTS)),
+        whole_costs=all_of((cost == jnp.round(cost)) & (cost < WHOLE_COSTS)) & countable,
         whole_amounts=jnp.array(True),
         slack=zero,
         bound_error=zero,

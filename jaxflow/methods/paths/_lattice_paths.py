@@ -16,17 +16,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32, Int64
 
-from ...runtime.kernels import kernel
 from ...runtime.loops import while_loop
 from ...runtime.reductions import all_of, largest, only, some, together, total
 from ...runtime.stages import either, repeat, stage
-from ._dijkstra import Routing
-from ._forest import gather
+from ._dijkstra import Routing, route
 from ._lattice import Lattice
 from ._limits import Limits, slice_for
-from ._regions import free_regions
+from ._regions import free_regions, gather
 from ._residual import Id, Real
-from ._route import route
 
 # A region with fewer nodes is as cheap to flood as an ordinary search.
 _LARGE_REGION = 256
@@ -35,11 +32,13 @@ _GROUND = 2.0**40
 # The scans that a search may take in the first two rounds, and the factor for each next two. Every
 # round is a pass over all nodes, which a smaller factor would not repay.
 _FIRST_LIMIT, _GROWTH = 64.0, 8.0
-# Costs are rounded down to multiples of this share of a scale, at first the largest. Potentials are
-# then sums with no rounding, and so feasible for the true costs, however small those are.
+# Costs are rounded down to multiples of _QUANTUM · 2^⌊log₂ scale⌋, where the scale is at first the
+# largest. Potentials are then sums with no rounding, and so feasible for the true costs.
 _QUANTUM = 2.0**-47
-# If that takes more than this share off the objective, the potentials give a finer scale.
-_MOST_LOST, _ATTEMPTS = 1e-10, 3
+# If that takes more than this share off the objective, the search starts again at a finer scale.
+_MOST_LOST = 1e-10
+# Sums of quanta are exact up to 32 scales, so an eighth of the largest potential leaves room.
+_POTENTIAL_SHARE = 1 / 8
 _EXPONENT_BITS = 0x7FF << 52
 
 
@@ -69,7 +68,6 @@ class _Attempt(NamedTuple):
 
     round: _Round
     scale: Real
-    left: Id
     finished: Bool[Array, ""]
     again: Bool[Array, ""]
 
@@ -84,7 +82,7 @@ def lattice_paths(lattice: Lattice, supply: Int32[Array, " nodes"], budget: Any)
 
         go_on = functools.partial(_balance, lattice, last.scale, per_slice)
         end = repeat(lambda state: state.running, go_on, last.round)
-        judged = _judge(lattice, last.scale, last.left, end)
+        judged = _judge(lattice, last.scale, end)
         return either(judged.again, start_again, lambda: judged)
 
     end = repeat(lambda last: last.again, attempt, _first_attempt(lattice, supply, budget))
@@ -105,20 +103,22 @@ def _first_attempt(lattice: Lattice, supply: Int32[Array, " nodes"], budget: Rea
         grounded=jnp.int64(_LARGE_REGION << 32),
         running=yes,
     )
-    return _Attempt(first, scale, jnp.int32(_ATTEMPTS), ~yes, yes)
+    return _Attempt(first, scale, ~yes, yes)
 
 
 @stage(donate=("end",), light=True)
-def _judge(lattice: Lattice, scale: Real, left: Id, end: _Round) -> _Attempt:
+def _judge(lattice: Lattice, scale: Real, end: _Round) -> _Attempt:
     """Whether rounding the costs has lost so much that a finer scale is needed."""
     cost, used, finished = _quantised(lattice.cost, scale), end.flow != 0, all_of(end.excess == 0)
     paid, lost = together(
         *(total(jnp.where(used, x * abs(end.flow), 0)) for x in (cost, lattice.cost - cost))
     )
-    finer = jnp.maximum(only(largest(abs(end.potential))), _QUANTUM * scale)
+    # The optimum is at most `paid + lost`, and no potential need exceed it.
+    finer = jnp.maximum(_POTENTIAL_SHARE * only(largest(abs(end.potential))), _QUANTUM * scale)
+    finer = jnp.minimum(finer, paid + lost)
     end = end._replace(flow=end.sign * end.flow, potential=end.sign * end.potential)
     return _Attempt(
-        end, finer, left - 1, finished, finished & (lost > _MOST_LOST * paid) & (left > 1)
+        end, finer, finished, finished & (lost > _MOST_LOST * paid) & (2 * finer < scale)
     )
 
 
@@ -126,7 +126,8 @@ def _judge(lattice: Lattice, scale: Real, left: Id, end: _Round) -> _Attempt:
 def _balance(lattice: Lattice, scale: Real, per_slice: Any, start: _Round) -> _Round:
     """Rounds for one slice of work."""
     lattice = lattice._replace(cost=_quantised(lattice.cost, scale))
-    forest, label = free_regions(lattice)
+    forest = free_regions(lattice)
+    label = forest.label
     greatest = jnp.maximum(only(largest(label)), 1)
 
     def one_round(carry: tuple[_Round, Real]) -> tuple[_Round, Real]:
@@ -136,7 +137,7 @@ def _balance(lattice: Lattice, scale: Real, per_slice: Any, start: _Round) -> _R
         routing = Routing.begin(state.flow, state.excess - ground, state.potential)
         limits = Limits(state.budget, per_slice, per_search=state.limit)
         end = route(lattice, routing._replace(stuck=state.stuck), limits)
-        flow, excess = kernel(gather)(lattice, forest, end.flow, end.excess + ground)
+        flow, excess = gather(lattice, forest, end.flow, end.excess + ground)
         turn = jnp.where(end.paused, jnp.int32(1), jnp.int32(-1))
         budget = state.budget - end.scans
         limit = jnp.where(~end.paused & (state.sign < 0), _GROWTH * state.limit, state.limit)

@@ -12,18 +12,15 @@ from ...runtime.reductions import count, together, total
 from ...runtime.stages import Flag
 from ._residual import Real
 
-# An impatient run starts with this share of its budget, which is what a hopeless one wastes.
-_LEAST_ADVANCE = 0.005
-# With few unbalanced nodes one search is much of the job. So the advance covers the shares of this
-# many of them, up to a few searches of the whole graph.
-_ADVANCE_NODES = 8
-_MOST_ADVANCE = 0.08
-# The first paths are the shortest, so early progress earns only this part of its share.
+# An impatient run starts with the share clip(_ADVANCE_NODES / unbalanced nodes, _LEAST_ADVANCE,
+# _MOST_ADVANCE) of its budget, which is what a hopeless one wastes. With few unbalanced nodes, one
+# search is much of the job.
+_LEAST_ADVANCE, _ADVANCE_NODES, _MOST_ADVANCE = 0.005, 8, 0.08
+# Progress p earns the share p · (r + (1 - r) p), for the first paths are the shortest. This is r.
 _EARLY_RATE = 0.1
-# Rounding error: one excess below this share of the amounts, or all below that of their total.
-_DUST = 2.0**-50
-_FLOW_ROUNDING = 2.0**-50
-# The rounding of a real reduced cost within a search, as a share of the potential.
+# Rounding error: one excess below _DUST · amount_scale, or all below _FLOW_ROUNDING · Σ |excess|.
+_DUST = _FLOW_ROUNDING = 2.0**-50
+# Within a search, a real reduced cost of up to _COST_ROUNDING · |potential| counts as zero.
 _COST_ROUNDING = 2.0**-49
 # A kernel returns after this much work, about a second's, so that Python can answer Ctrl-C. Each
 # return costs a few passes over the arcs, so on the largest graphs it waits for this many scans.

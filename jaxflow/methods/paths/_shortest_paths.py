@@ -13,10 +13,9 @@ from ...runtime.reductions import only, total
 from ...runtime.stages import repeat, stage
 from ...tree import Tables
 from .._method import DEFAULT_STEPS, Method
-from ._dijkstra import Routing
+from ._dijkstra import Routing, route
 from ._limits import UNLIMITED, Budget, Limits, limits_for, slice_for
 from ._residual import ListedResidual
-from ._route import route
 
 
 class _Slice(NamedTuple):

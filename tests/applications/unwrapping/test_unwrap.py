@@ -83,13 +83,18 @@ def test_a_smooth_surface_comes_back_from_complex_and_masked_input():
     assert np.isnan(jaxflow.unwrap(np.full(SHAPE, np.nan), weight)).all()
 
 
-def test_jit_and_vmap_keep_a_bad_image_apart():
+def test_jit_and_vmap_keep_a_bad_image_apart(monkeypatch):
+    """Their program holds one search, and no other solver."""
+    paths, calls = _jumps.lattice_paths, []
+    monkeypatch.setattr(_jumps, "lattice_paths", lambda *x: calls.append(x) or paths(*x))
+    monkeypatch.setattr(_jumps, "_on_graph", None)
     phase = np.stack([noise(seed)[0] for seed in range(3)]).astype(np.float32)
     phase[1, 0, 0], phase[2, 1, 1] = np.nan, np.inf
     images = jax.jit(jax.vmap(jaxflow.unwrap))(phase)
     for i in range(2):
         check(images[i], phase[i], np.ones(SHAPE))
-    assert np.isnan(images[2]).all()
+    assert np.isnan(images[2]).all() and len(calls) == 1
+    np.testing.assert_array_equal(images[1], jaxflow.unwrap(phase[1]))
 
 
 @pytest.mark.parametrize(
@@ -116,13 +121,16 @@ def test_a_bad_period_is_refused(period):
         jaxflow.unwrap([0.0, 1.0], period=period)
 
 
-@pytest.mark.parametrize("scale", [1e-200, 1e200, "bright"])
+@pytest.mark.parametrize("scale", [1e-200, 1e200, "bright", "blinding", "whole"])
 def test_weights_of_any_size_need_no_graph(scale, monkeypatch):
     monkeypatch.setattr(_jumps, "_on_graph", None)
     phase, weight = noise(0)
     if scale == "bright":
         phase[:2, :2], weight[:2, :2], scale = 0, 1e12, 1
-    check(jaxflow.unwrap(phase, scale * weight), phase, weight)
+    if scale == "blinding":
+        phase[:2, :2], weight[:2, :2], scale = 0, 1e250, 1
+    given = np.round(2.0**47 * weight) if scale == "whole" else scale * weight
+    check(jaxflow.unwrap(phase, given), phase, np.minimum(weight, 1e12))
 
 
 @pytest.mark.parametrize("scales", [(1, 1e-14, 1e-30), (1e-100, 1, 1e-12), (1e20, 1, 0.5)])
