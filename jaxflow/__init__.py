@@ -4,7 +4,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from .runtime.old_names import keep_old_names
+from .runtime.old_pickles import keep_old_modules
 
 if TYPE_CHECKING:
     from . import formats as formats
@@ -81,7 +81,7 @@ _HOMES = {
 }
 __all__ = [*_HOMES, "formats"]
 
-keep_old_names()
+keep_old_modules()
 if "jax" in sys.modules:
     # In some releases of JAX this import adds to the key of every cached trace. Were it left to
     # a name's first use, inside a caller's `jit`, that function would be compiled twice.

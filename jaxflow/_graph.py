@@ -13,7 +13,9 @@ from jaxtyping import Array, ArrayLike, Int32, Integer
 
 from .network import Bipartite, Grid, checked_grid, face_corners, face_edges, padded_sizes
 from .runtime.limits import TooLargeError, require_memory
+from .runtime.pickles import VERSION, current
 from .runtime.precision import own_settings
+from .runtime.public_names import by_public_name
 from .runtime.stages import tracing
 from .runtime.values import Values, as_real, is_traced, leading
 from .tree import Analysis, BuiltTables, LazyTables, MatrixAnalysis, traced_tables
@@ -22,7 +24,6 @@ _PLATFORMS = ("cpu", "gpu")
 # The least that any solve needs.
 _NODE_BYTES, _ARC_BYTES = 200, 150
 _MOST = 2**30
-_PICKLE_VERSION = 2
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -186,13 +187,6 @@ class Graph:
         """The node that each arc enters."""
         return leading(self._source.network.head, self.num_arcs, np.int32)
 
-    @property
-    def padding(self) -> float:
-        """Padded front entries over real ones, in the layout for a GPU."""
-        tail, head, nodes = self._members()[0]
-        sizes, grids = padded_sizes(nodes, tail.size), self._grids[:1]
-        return Analysis([(tail, head, nodes)], sizes, self._platform, grids=grids).padding
-
     def __repr__(self) -> str:
         return f"Graph(num_nodes={self.num_nodes}, num_arcs={self.num_arcs})"
 
@@ -206,11 +200,13 @@ class Graph:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Graph cannot be changed, so {name} cannot be set")
 
+    __reduce_ex__ = by_public_name
+
     def __getstate__(self) -> dict[str, Any]:
         """The arcs, and any order of elimination that was found: no layout is stored."""
         source = self._source
         return {
-            "version": _PICKLE_VERSION,
+            "version": VERSION,
             "graphs": self._members(),
             "platform": self._platform,
             "stacked": bool(self._batch_shape),
@@ -220,14 +216,11 @@ class Graph:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "version" not in state:
-            nodes, arcs, tree = state["num_nodes"], state["num_arcs"], state["_tree"]
-            self.__init__(np.asarray(tree.tail)[:arcs], np.asarray(tree.head)[:arcs], nodes)  # type: ignore[misc]
-            return
-        if state["version"] > _PICKLE_VERSION:
-            raise ValueError("this Graph was pickled by a later jaxflow: upgrade to open it")
-        stored = (state[key] for key in ("graphs", "platform", "stacked", "counts", "ranks"))
-        self._hold(*stored, grids=[grid and Grid(*grid) for grid in state.get("grids", ())])
+        with jax.transfer_guard("allow"):
+            state = current(state, self)
+        stored = (state[key] for key in ("stacked", "counts", "ranks"))
+        grids = [grid and Grid(*grid) for grid in state.get("grids", ())]
+        self._hold(state["graphs"], _checked_platform(state["platform"]), *stored, grids=grids)
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, BuiltTables]], tuple[int, int, bool]]:
         """Nothing can be analysed beyond `jit`, so all is built here and `jit` drops the unused."""

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int32, Num
 
 from ._results import Cause, Solution, Status
@@ -127,14 +126,13 @@ def _with_convex_cost(
     optimal = linear.status == Status.OPTIMAL
     failed, undefined = optimal & ~jnp.isfinite(objective), optimal & jnp.isnan(objective)
     status = jnp.where(undefined, Status.INVALID_INPUT, Status.OVERFLOW)
-    cause = lax.bitcast_convert_type(jnp.float64(Cause.UNDEFINED), jnp.uint32)
     numbers = {"flow": linear.flow, "potential": linear.potential, "unmet": linear.unmet}
     return dataclasses.replace(
         linear,
         **{name: jnp.where(failed, jnp.nan, x) for name, x in numbers.items()},
         objective=jnp.where(optimal & ~failed, objective, jnp.nan),
         status=jnp.where(failed, status, linear.status).astype(jnp.int32),
-        _shortfall=jnp.where(undefined, cause, linear._shortfall),
+        _cause=jnp.where(undefined, jnp.int32(Cause.UNDEFINED), linear._cause),
         _crossing=jnp.where(undefined, jnp.argmax(jnp.isnan(costs)), linear._crossing).astype(
             jnp.int32
         ),

@@ -12,8 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int32, Num, UInt32
 
-from .runtime.pickles import State, Versioned
+from .runtime.packing import from_bits
+from .runtime.pickles import Versioned
 from .runtime.precision import own_settings
+from .runtime.public_names import by_public_name
 from .runtime.values import is_at_hand, is_traced
 
 
@@ -26,6 +28,8 @@ class Status(enum.IntEnum):
     OVERFLOW = 3
     INVALID_INPUT = 4
     NOT_CONVERGED = 5
+
+    __reduce_ex__ = by_public_name
 
 
 class Cause(enum.IntEnum):
@@ -51,6 +55,8 @@ _FAULTS = {
 
 class SolveError(RuntimeError):
     """Raised by a result's `check` where there is no optimum."""
+
+    __reduce_ex__ = by_public_name
 
 
 class Result(Versioned, eqx.Module):
@@ -152,29 +158,26 @@ class Solution(Result):
     steps: Int32[Array, "*batch"]
     cut: Bool[Array, "*batch nodes"]
     cycle: Bool[Array, "*batch arcs"]
-    # The bits of a float64, which 32-bit mode would otherwise round. Unless the status is
-    # `INFEASIBLE`, it is a `Cause`, and `_crossing` is the arc that this concerns.
+    unmet: Num[Array, "*batch nodes"]
+    _cause: Int32[Array, "*batch"]
+    # If infeasible, the supply that cannot leave `cut`: the bits of a float64, which 32-bit mode
+    # would otherwise round.
     _shortfall: UInt32[Array, "*batch 2"]
+    # The number of arcs that cross the cut's border, or else the arc that the cause concerns.
     _crossing: Int32[Array, "*batch"]
-    unmet: Num[Array, "*batch nodes"] = None  # type: ignore[assignment]
-
-    @classmethod
-    def _upgraded(cls, attributes: State) -> State:
-        state = super()._upgraded(attributes)
-        potential = np.asarray(state["potential"])
-        return state | {"unmet": np.where(np.isnan(potential), potential, 0)}
 
     def _describe(self, index: tuple[int, ...]) -> str:
-        short = np.array(self._shortfall)[index].copy().view(np.float64).item()
+        cause, arc = (int(np.asarray(x)[index]) for x in (self._cause, self._crossing))
         match Status(np.asarray(self.status)[index]):
             case Status.OPTIMAL:
                 return "The flow is optimal, and verified."
             case Status.INFEASIBLE:
                 nodes = int(np.asarray(self.cut)[index].sum())
-                return _infeasible(short, nodes, int(np.asarray(self._crossing)[index]))
+                short = from_bits(np.asarray(self._shortfall)[index]).item()
+                return _infeasible(short, nodes, arcs=arc)
             case Status.UNBOUNDED:
                 arcs = _count(int(np.asarray(self.cycle)[index].sum()), "arc")
-                if short == Cause.BARRIER:
+                if cause == Cause.BARRIER:
                     return (
                         f"Unbounded: a cycle of {arcs} (`cycle`) has no limit and costs nothing, "
                         "so the barrier of `smoothing` rewards more flow round it without end. "
@@ -194,22 +197,20 @@ class Solution(Result):
                     "Overflow: there is an optimum, but its objective, a flow or a potential "
                     f"does not fit {self.flow.dtype}. Those that fit are kept. {remedy}."
                 )
-            case Status.INVALID_INPUT if short in _FAULTS:
-                fault = _FAULTS[Cause(short)].format(int(np.asarray(self._crossing)[index]))
-                return f"Invalid input: `convex` {fault}."
+            case Status.INVALID_INPUT if cause in _FAULTS:
+                return f"Invalid input: `convex` {_FAULTS[Cause(cause)].format(arc)}."
             case Status.INVALID_INPUT:
                 return (
                     "Invalid input: a value is NaN or wrongly infinite, a capacity is below its "
                     "lower bound, the smoothing or a penalty is negative, or an arc's end is no "
-                    "node. Solve this "
-                    "instance outside `jit` and `vmap` to see which."
+                    "node. Solve this instance outside `jit` and `vmap` to see which."
                 )
             case Status.NOT_CONVERGED:
                 steps = _count(int(np.asarray(self.steps)[index]), "step")
                 remedy = "Raise the method's `max_steps`, or narrow"
-                if abs(short) == Cause.STEPS_LEFT:
+                if cause == Cause.STEPS_LEFT:
                     remedy = "More steps would not help. Narrow"
-                elif short == Cause.ROUGH:
+                elif cause == Cause.ROUGH:
                     remedy = "Make `convex` less steep and free of kinks, or narrow"
                 return (
                     f"Not converged: no answer was verified in {steps}. {remedy} the range of "

@@ -1,23 +1,32 @@
 """Boolean labels of least energy."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int32, Num
+from jaxtyping import Array, ArrayLike, Bool, Inexact, Int32, Num
 
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
-from .._results import Result, Status
-from ..cuts import INTERIOR, Labelling, label
-from ..network import padded_sizes
+from .._results import Result, Status, no_result
+from ..cuts import Cut, CutProblem, as_total, least_cut, simple_graph, summable
+from ..exact import value
+from ..methods import PredictorCorrector
+from ..network import PaddedNetwork, padded_sizes
 from ..runtime.arrays import take
 from ..runtime.packing import pack, tangent_of, zero_tangent
 from ..runtime.precision import call_in_float64, may_widen, own_settings
+from ..runtime.reductions import all_of, only, total
+from ..runtime.rehearsal import rehearsed
+from ..runtime.stages import either, stage
 from ..runtime.undefined import undefined_unless
 from ..runtime.values import Values, is_at_hand, leading, narrowed, padded, refuse
+from ..tree import Tables
 
+_INTERIOR = PredictorCorrector()
+_Unary = Num[Array, " #nodes"]
+_Pairwise = Num[Array, " #arcs"]
 _MESSAGES = {
     Status.OPTIMAL: "The labels are optimal, and verified.",
     Status.INFEASIBLE: (
@@ -59,6 +68,12 @@ class GraphCut(Result):
         return _MESSAGES[Status(np.asarray(self.status)[index])].format(dtype=dtype, remedy=remedy)
 
 
+class _Labels(NamedTuple):
+    labels: Bool[Array, " nodes"]
+    energy: Num[Array, ""]
+    status: Int32[Array, ""]
+
+
 def graph_cut(graph: Graph, unary: ArrayLike, pairwise: ArrayLike) -> GraphCut:
     """The boolean labels of least energy, found as a minimum cut.
 
@@ -89,13 +104,15 @@ def graph_cut(graph: Graph, unary: ArrayLike, pairwise: ArrayLike) -> GraphCut:
     platform = platform_of(graph)
     with own_settings():
         terms = _checked(graph, unary, pairwise)
-        whole = all(jnp.issubdtype(part.dtype, jnp.integer) for part in terms)
-        dtype = jax.dtypes.canonicalize_dtype(np.int64 if whole else np.float64)
+        integers = all(jnp.issubdtype(part.dtype, jnp.integer) for part in terms)
+        dtype = jax.dtypes.canonicalize_dtype(np.int64 if integers else np.float64)
         tables = tables_of(
-            graph, ["adjacency"] if platform == "cpu" else INTERIOR.needs(tables_of(graph, ()))
+            graph, ["adjacency"] if platform == "cpu" else _INTERIOR.needs(tables_of(graph, ()))
         )
         if may_widen(tables, terms):
-            labels, energy, status = call_in_float64(label, tables, *terms, dtype=dtype, widen=True)
+            labels, energy, status = call_in_float64(
+                _label, tables, *terms, dtype=dtype, widen=True
+            )
         else:
             labels, energy, status = _least_energy(dtype, tables, *pack(terms))
         energy = undefined_unless(status, narrowed(energy), terms)
@@ -117,9 +134,56 @@ def _checked(graph: Graph, unary: Any, pairwise: Any) -> tuple[Values, Values]:
     return padded(unary, nodes), padded(pairwise, arcs)
 
 
+def _label(
+    tables: Tables, unary: _Unary, pairwise: _Pairwise, *, dtype: np.dtype, widen: bool = False
+) -> _Labels:
+    """For padded data. Outside a trace, `widen` gives an energy of 64 bits for an overflow."""
+    links = simple_graph(tables) if tables.platform == "cpu" else None
+
+    @rehearsed
+    def run(unary: _Unary, pairwise: _Pairwise) -> _Labels:
+        terms, valid = _terms(tables.network, tables.counts, unary, dtype.kind == "i")
+        problem = CutProblem(tables.network, pairwise, terms, None)
+        cut = least_cut(tables, problem, valid, links, _INTERIOR)
+        energy, status, overflow = _energy(terms, cut, dtype)
+        wide = np.dtype(f"{dtype.kind}8")
+        result = either(
+            widen and overflow, lambda: _energy(terms, cut, wide)[:2], lambda: (energy, status)
+        )
+        return _Labels(cut.nodes, *result)
+
+    return run(*jax.device_put((unary, pairwise)))
+
+
+@stage(static=("integers",), light=True)
+def _terms(
+    network: PaddedNetwork, counts: Int32[Array, " 2"], unary: _Unary, integers: bool
+) -> tuple[Inexact[Array, " nodes"], Bool[Array, ""]]:
+    """The unary terms in a form that adds up, and whether they and the arcs are valid."""
+    unary = jnp.where(jnp.arange(network.num_nodes) < counts[0], unary, 0)
+    terms = summable(unary) if integers else jnp.where(jnp.isnan(unary), 0, unary.astype(float))
+    return terms, all_of(unary == unary) & (counts[1] >= 0)
+
+
+@stage(static=("dtype",), light=True)
+def _energy(
+    terms: Inexact[Array, " nodes"], cut: Cut, dtype: np.dtype
+) -> tuple[Num[Array, ""], Int32[Array, ""], Bool[Array, ""]]:
+    """The energy, the status, and whether the dtype is too narrow."""
+    own = only(total(jnp.where(cut.nodes & jnp.isfinite(value(terms)), terms, 0)))
+    energy, fits = as_total(own + cut.audit.leaving, dtype)
+    overflow = (cut.status == Status.OPTIMAL) & ~fits
+    status = jnp.where(overflow, jnp.int32(Status.OVERFLOW), cut.status)
+    return (
+        jnp.where(status == Status.OPTIMAL, energy, no_result(dtype, cost=True)),
+        status,
+        overflow,
+    )
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _least_energy(dtype: np.dtype, tables: Any, unary: Any, pairwise: Any) -> Labelling:
-    return call_in_float64(label, tables, unary, pairwise, dtype=dtype)
+def _least_energy(dtype: np.dtype, tables: Any, unary: Any, pairwise: Any) -> _Labels:
+    return call_in_float64(_label, tables, unary, pairwise, dtype=dtype)
 
 
 @functools.partial(_least_energy.defjvp, symbolic_zeros=True)

@@ -7,23 +7,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Int32, Num
 
 from .. import derivatives
 from .._graph import Graph, as_values, is_ragged, platform_of, tables_of
-from .._results import Result, Solution, Status, no_result
+from .._optimum import Geometry
+from .._results import Cause, Result, Solution, Status, no_result
 from .._solve import narrowed_solution
-from ..cuts import circulate
-from ..exact import Data
-from ..methods import (
-    Automatic,
-    Method,
-    ShortestPaths,
-    require_method,
-)
-from ..network import padded_sizes
+from ..cuts import Cut, CutProblem, as_total, join, least_cut
+from ..exact import Data, exact_bits, is_unlimited
+from ..methods import Automatic, Method, ShortestPaths, require_method
+from ..network import drop, padded_sizes
+from ..runtime.arrays import take
 from ..runtime.packing import pack
 from ..runtime.precision import call_in_float64, may_widen, own_settings
+from ..runtime.reductions import every, together
+from ..runtime.rehearsal import rehearsed
+from ..runtime.stages import either, stage
 from ..runtime.undefined import undefined_unless
 from ..runtime.values import (
     Values,
@@ -35,6 +36,7 @@ from ..runtime.values import (
     padded,
     refuse,
 )
+from ..tree import Tables
 
 
 class MaxFlow(Result):
@@ -106,21 +108,21 @@ def max_flow(
     """
     platform = platform_of(graph)
     require_method(method)
-    # The search always finishes, and what it leaves to rounding needs no tree.
+    # The search reads the tables of shortest paths, and no tree.
     method = ShortestPaths() if method.starts_locally(platform) else method
     parts = method.needs(tables_of(graph, ()))
     with own_settings():
         ends, limits, zero = _ends(graph, source, sink), _limits(graph, capacity), np.int32(0)
-        whole = jnp.issubdtype(limits.dtype, jnp.integer)
-        dtype = jax.dtypes.canonicalize_dtype(np.int64 if whole else np.float64)
+        integers = jnp.issubdtype(limits.dtype, jnp.integer)
+        dtype = jax.dtypes.canonicalize_dtype(np.int64 if integers else np.float64)
         plain = may_widen(tables_of(graph, ()), limits, ends)
         options = {"method": method, "dtype": dtype, "geometry": False, "plain": plain}
         data = pack(Data._make((zero, zero, limits, zero, None)))
-        if whole:
+        if integers:
             tables = tables_of(graph, parts)
-            solution = call_in_float64(circulate, tables, data, ends, **options)[0]
+            solution = call_in_float64(_circulation, tables, data, ends, **options)[0]
         else:
-            settings = ("program", circulate), *options.items()
+            settings = ("program", _circulation), *options.items()
             tables = tables_of(graph, parts, spare=["layout"])
             solution = derivatives.exact(settings, tables, data, ends)[0]
         flow, cut = leading(solution.flow, graph.num_arcs), leading(solution.cut, graph.num_nodes)
@@ -130,8 +132,107 @@ def max_flow(
         return MaxFlow(value, circulation.flow, cut, circulation)
 
 
+@rehearsed
+def _circulation(
+    tables: Tables,
+    data: Data,
+    ends: Int32[Array, " 2"],
+    *,
+    method: Method,
+    dtype: np.dtype,
+    geometry: bool,
+    plain: bool,
+) -> tuple[Solution, Geometry | None]:
+    """The flow as a circulation that returns through the hub, and earns 1 for each unit.
+
+    That is the form whose derivatives are known. A `plain` call may get results of 64 bits.
+    """
+    ends, valid = _safe_ends(tables.counts, ends)
+    problem = CutProblem(tables.network, jax.device_put(data.capacity), None, ends)
+    searches = method.starts_locally(tables.platform)
+    links = join(tables.network, tables.adjacency, ends) if searches else None
+    cut = least_cut(tables, problem, valid, links, method, exact_bits(dtype))
+    solution, overflow = _as_solution(problem, tables.counts, cut, dtype, method.max_steps)
+    wide = problem, tables.counts, cut, np.dtype(f"{dtype.kind}8"), method.max_steps
+    solution = either(plain and overflow, lambda: _as_solution(*wide)[0], lambda: solution)
+    return solution, _geometry(problem, tables.counts, cut, dtype) if geometry else None
+
+
+@stage(light=True)
+def _safe_ends(
+    counts: Int32[Array, " 2"], ends: Int32[Array, " 2"]
+) -> tuple[Int32[Array, " 2"], Bool[Array, ""]]:
+    """Ends that are safe to use even if they are bad, and whether they are good."""
+    valid = ((ends >= 0) & (ends < counts[0])).all() & (ends[0] != ends[1]) & (counts[1] >= 0)
+    return jnp.where(valid, ends, jnp.arange(2)).astype(jnp.int32), valid
+
+
+def _flow(problem: CutProblem, cut: Cut) -> Num[Array, " arcs"]:
+    """With what rounding took from the cut's arcs given back, and zero if its value is."""
+    flow = jnp.where(cut.audit.paid == 0, 0, cut.flow)
+    if flow.dtype.kind == "i":
+        return flow
+    inside, enters = (take(cut.nodes, end) for end in problem.network[:2])
+    return jnp.where(inside == enters, flow, jnp.where(inside, problem.capacity, 0))
+
+
+@stage(static=("dtype", "max_steps"), light=True)
+def _as_solution(
+    problem: CutProblem, counts: Int32[Array, " 2"], cut: Cut, dtype: np.dtype, max_steps: int
+) -> tuple[Solution, Bool[Array, ""]]:
+    """The solution, and whether the dtype is too narrow for it."""
+    flow, (sent, sent_fits) = _flow(problem, cut), as_total(cut.audit.leaving, dtype)
+    is_arc, solved = jnp.arange(flow.size) < counts[1], cut.status == Status.OPTIMAL
+    if dtype.kind == "i":
+        flow_fits = cut.audit.largest <= np.iinfo(dtype).max
+    else:
+        # Whole capacities that their dtype can count promise a flow that is not rounded.
+        limits, capacity = jnp.finfo(dtype), problem.capacity
+        countable, exact = together(
+            every(
+                ~is_arc | is_unlimited(capacity) | (capacity <= 2 / jnp.finfo(capacity.dtype).eps)
+            ),
+            every(lax.reduce_precision(flow, limits.nexp, limits.nmant) == flow),
+        )
+        flow_fits = (cut.audit.largest <= limits.max) & (exact | ~(cut.whole & countable))
+    overflow = solved & ~(flow_fits & sent_fits)
+    status = jnp.where(cut.status == Status.INFEASIBLE, Status.UNBOUNDED, cut.status)
+    stalled = (status == Status.NOT_CONVERGED) & (cut.steps < max_steps)
+    flow = jnp.where(solved & flow_fits, flow.astype(dtype), no_result(dtype))
+    solution = Solution(
+        flow=jnp.where(is_arc, flow, 0),
+        objective=jnp.where(solved & sent_fits, -sent, no_result(dtype, cost=True)),
+        potential=jnp.where(cut.nodes, 0, -1).astype(dtype),
+        status=jnp.where(overflow, Status.OVERFLOW, status).astype(jnp.int32),
+        steps=jnp.asarray(cut.steps),
+        cut=cut.nodes,
+        cycle=jnp.zeros(flow.size, bool),
+        unmet=jnp.sign(problem.terms).astype(dtype) * sent,
+        _cause=jnp.where(stalled, Cause.STEPS_LEFT, Cause.NONE).astype(jnp.int32),
+        _shortfall=jnp.zeros(2, jnp.uint32),
+        _crossing=jnp.int32(0),
+    )
+    return solution, overflow
+
+
+@stage(static=("dtype",), light=True)
+def _geometry(
+    problem: CutProblem, counts: Int32[Array, " 2"], cut: Cut, dtype: np.dtype
+) -> Geometry:
+    """Of the arcs to the hub, those of the two ends are free, and the others are closed."""
+    flow, is_end = _flow(problem, cut), problem.terms != 0
+    is_arc, free = jnp.arange(flow.size) < counts[1], jnp.where(is_end, jnp.inf, 0)
+    cost = jnp.where(jnp.append(is_arc, is_end), 0, jnp.inf)
+    cost -= jnp.append(jnp.zeros_like(flow), problem.terms > 0)
+    reduced = jnp.pad(-drop(problem.network, cut.nodes.astype(float)), (0, free.size))
+    down, up = (jnp.append(jnp.where(is_arc, x, 0), free) for x in (flow, problem.capacity - flow))
+    parts = (part.astype(dtype) for part in (cost, reduced, down, up, jnp.zeros(())))
+    cluster, side = jnp.zeros(free.size + 1, jnp.int32), jnp.zeros(free.size, dtype)
+    return Geometry._make((*parts, cluster, side, None))
+
+
 def _value(circulation: Solution) -> Any:
-    """What it earns. The negative of an integer's least value, which does not fit, is itself."""
+    """What it earns."""
     objective = circulation.objective
     if is_wide(objective):
         return narrowed(np.asarray(0 - np.asarray(objective)))

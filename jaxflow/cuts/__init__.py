@@ -1,20 +1,16 @@
-"""Minimum cuts: one problem, its two searches, and its reduction to a circulation."""
+"""Minimum cuts: one problem and its verifier, two searches, and one reduction to a circulation."""
 
-from ._circulation import circulate
-from ._edges import join
-from ._labelling import INTERIOR, Labelling, label
-from ._minimum_cut import minimum_cut, survey
+from ._least_cut import Cut, as_total, least_cut
+from ._links import join, simple_graph
 from ._verify import CutProblem, audit, summable
 
 __all__ = [
-    "INTERIOR",
+    "Cut",
     "CutProblem",
-    "Labelling",
+    "as_total",
     "audit",
-    "circulate",
     "join",
-    "label",
-    "minimum_cut",
+    "least_cut",
+    "simple_graph",
     "summable",
-    "survey",
 ]

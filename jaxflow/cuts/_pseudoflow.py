@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Int32, Int64
 
 from ..runtime.memory import Memory, at, read_cells
-from ._edges import Links, lowest_bit, mask_of, window
+from ._links import SimpleGraph, lowest_bit, mask_of, window
 
 _Scalar = Int32[Array, ""]
 _ForNodes = Int32[Array, " nodes+2"]
@@ -55,7 +55,7 @@ class Pseudoflow:
     def __init__(
         self,
         memory: Memory,
-        links: Links,
+        links: SimpleGraph,
         residual: Int64[Array, " links"],
         excess: Int64[Array, " nodes"],
         labelling: Labelling,
@@ -121,7 +121,7 @@ class Pseudoflow:
 
         return self.memory.each(_ZERO, wanted * self.nodes, enter, _ZERO)[0]
 
-    def route(self, level: _Scalar, pause: Array) -> _Scalar:
+    def discharge(self, level: _Scalar, pause: Array) -> _Scalar:
         """Push from the highest label down, until no excess can reach a deficit or the work
         reaches `pause`. Gives the label to go on from, which is negative at the end."""
 

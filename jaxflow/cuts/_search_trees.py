@@ -24,7 +24,7 @@ from jaxtyping import Array, Bool, Int32, Int64
 from ..runtime.kernels import kernel
 from ..runtime.memory import Memory, at, read_cells
 from ..runtime.reductions import count, only
-from ._edges import Links, lowest_bit, mask_of, window
+from ._links import SimpleGraph, lowest_bit, mask_of, window
 
 _Scalar = Int32[Array, ""]
 _Pair = tuple[_Scalar, _Scalar]
@@ -60,7 +60,7 @@ class _Progress(NamedTuple):
     balanced: Int64[Array, ""]
 
 
-class Search(NamedTuple):
+class SearchTrees(NamedTuple):
     """The state of the search. A spare last entry takes the writes to `_NONE`."""
 
     residual: Int64[Array, " places"]
@@ -92,17 +92,17 @@ def _differ(one: Array, other: Array) -> Bool[Array, ""]:
 
 
 def plant(
-    links: Links,
+    links: SimpleGraph,
     residual: Int64[Array, " places"],
     excess: Int64[Array, " nodes"],
     portable: Int64[Array, ""] | None,
-) -> Search:
+) -> SearchTrees:
     """Settle what needs no forest, and make a root of each node that is left unbalanced."""
     nodes, before = excess.size, only(count(excess != 0))
     residual, excess = _between_neighbours(links, residual, excess, portable)
     balanced = (before - only(count(excess != 0))).astype(np.int64)
     zero, none = jnp.int64(0), jnp.full(nodes + 1, _NONE)
-    return Search(
+    return SearchTrees(
         residual=residual,
         room=jnp.pad(jnp.abs(excess), (0, 1)),
         state=jnp.pad((excess > 0) * _FEEDS + (excess < 0) * _DRAINS, (0, 1)) | _LISTED,
@@ -119,7 +119,7 @@ def plant(
 
 @kernel
 def _between_neighbours(
-    links: Links,
+    links: SimpleGraph,
     residual: Int64[Array, " places"],
     excess: Int64[Array, " nodes"],
     portable: Int64[Array, ""] | None,
@@ -189,13 +189,15 @@ def _between_neighbours(
 
 
 @kernel
-def search(links: Links, last: Search, patience: Patience, per_slice: Any) -> Search:
+def search(
+    links: SimpleGraph, last: SearchTrees, patience: Patience, per_slice: Any
+) -> SearchTrees:
     """Go on for one slice of work, or to the end."""
     return _Forests(links, last, patience).grow(per_slice.astype(jnp.int64))
 
 
 class _Forests:
-    def __init__(self, links: Links, last: Search, patience: Patience) -> None:
+    def __init__(self, links: SimpleGraph, last: SearchTrees, patience: Patience) -> None:
         self.memory = memory = Memory()
         self.links, self.patience, self.nodes = links, patience, np.int32(last.depth.size)
         self._held = held = [*map(memory.hold, last[:7])]
@@ -213,7 +215,7 @@ class _Forests:
         earned = self.patience.per_balanced * self.now.balanced
         return lax.max(self.advance, lax.min(self.advance + earned, self.most))
 
-    def grow(self, per_slice: Int64[Array, ""]) -> Search:
+    def grow(self, per_slice: Int64[Array, ""]) -> SearchTrees:
         memory, now = self.memory, self.now
         pause = now.work + per_slice
 
@@ -229,7 +231,7 @@ class _Forests:
         running = (now.front != now.back) & ~gave_up
         memory.each(_ZERO, ~running * self.nodes, self._write_back)
         arrays: Any = (cells.array for cells in self._held)
-        return Search._make((*arrays, _Progress(**vars(now)), running, gave_up))
+        return SearchTrees._make((*arrays, _Progress(**vars(now)), running, gave_up))
 
     def _after(self, index: _Scalar, moves: Array | bool = True) -> _Scalar:
         """The next place in a ring."""

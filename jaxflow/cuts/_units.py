@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float64, Inexact, Int32, Int64, Num
+from jaxtyping import Array, Bool, Complex128, Float64, Inexact, Int32, Int64, Num
 
 from ..exact import is_unlimited
 from ..runtime.kernels import Index, kernel
 from ..runtime.memory import Memory, at
-from ._edges import SPARE, Links
+from ._links import SPARE, SimpleGraph
 
 # All the capacities at one node together count fewer units than 2 to this power.
 _BITS = 60
@@ -40,6 +40,11 @@ def as_size(capacity: Num[Array, "*shape"]) -> Float64[Array, "*shape"]:
     return jnp.where(is_unlimited(capacity), jnp.inf, capacity.astype(float))
 
 
+def as_int64(wide: Complex128[Array, "*shape"]) -> Int64[Array, "*shape"]:
+    """Whole wide numbers that fit. The larger limb is halved, for it may be 2**63."""
+    return 2 * (wide.real / 2).astype(jnp.int64) + wide.imag.astype(jnp.int64)
+
+
 def of_arc(values: Arcs, arc: Index) -> Num[Array, ""]:
     return at(values, arc) if values.ndim else values
 
@@ -57,7 +62,7 @@ def each_arc(memory: Memory, arcs: int, body: Callable[[Int32[Array, ""]], None]
 
 class Scale(NamedTuple):
     power: Int64[Array, ""]
-    """The unit is 2 to this power."""
+    """The unit is `2**power`, so that `ceiling · most_arcs < 2**_BITS` units."""
     ceiling: Num[Array, ""]
     """Capacities are clipped here. Its dtype, int64 or float64, is that of all amounts."""
 
@@ -99,7 +104,11 @@ class Scale(NamedTuple):
 
 @kernel
 def load(
-    links: Links, capacity: Arcs, flow: Arcs | None, scale: Scale, empty: Int64[Array, " places"]
+    links: SimpleGraph,
+    capacity: Arcs,
+    flow: Arcs | None,
+    scale: Scale,
+    empty: Int64[Array, " places"],
 ) -> Int64[Array, " places"]:
     """The residual capacities that a flow, if there is one, leaves at each place."""
     memory = Memory()
@@ -119,7 +128,11 @@ def load(
 
 @kernel
 def share_out(
-    links: Links, capacity: Arcs, flow: Arcs | None, scale: Scale, residual: Int64[Array, " places"]
+    links: SimpleGraph,
+    capacity: Arcs,
+    flow: Arcs | None,
+    scale: Scale,
+    residual: Int64[Array, " places"],
 ) -> tuple[Num[Array, " arcs"], Int64[Array, " places"]]:
     """The new flow on each arc, which leaves unused as much as it can of its place's residual.
 
@@ -157,7 +170,7 @@ def share_out(
     return result.array, left.array
 
 
-def _opposite(links: Links, place: Int32[Array, ""]) -> Int32[Array, ""]:
+def _opposite(links: SimpleGraph, place: Int32[Array, ""]) -> Int32[Array, ""]:
     """No path from the source to the sink runs against a tie."""
     return lax.select((place >= 0) & (place < links.head.size), at(links.reverse, place), SPARE)
 

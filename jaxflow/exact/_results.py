@@ -7,10 +7,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int32, Int64, Num
 
-from .._results import Solution, Status, no_result
+from .._results import Cause, Solution, Status, no_result
 from ..network import PaddedNetwork
 from ..runtime.arrays import max_at, take
 from ..runtime.loops import while_loop
+from ..runtime.packing import to_bits
 from ..runtime.reductions import Reduction, all_of, any_of, count, only, together, total
 from ..runtime.stages import either, stage
 from ._certificates import Cut
@@ -93,15 +94,17 @@ def _convert(
         return jnp.where(optimal & fit, values.astype(dtype), no_result(dtype, cost))
 
     cut = _without_hub(outcome.cut) if hub else outcome.cut
+    infeasible = status == Status.INFEASIBLE
     solution = Solution(
         flow=jnp.where(is_arc, result(flow[:arcs], flow_fits), 0),
         objective=result(objective, objective_fits, cost=True),
         potential=jnp.where(is_node, result(potential[:nodes], potentials_fit), 0),
         status=status,
         steps=outcome.steps,
-        cut=cut.nodes & is_node & (status == Status.INFEASIBLE),
+        cut=cut.nodes & is_node & infeasible,
         cycle=outcome.cycle[:arcs] & (status == Status.UNBOUNDED),
-        _shortfall=lax.bitcast_convert_type(cut.shortfall, jnp.uint32),
+        _cause=jnp.where(infeasible, Cause.NONE, outcome.cut.shortfall).astype(jnp.int32),
+        _shortfall=to_bits(jnp.where(infeasible, cut.shortfall, 0)),
         _crossing=cut.crossing,
         unmet=jnp.where(is_node, result(flow[arcs:] if hub else jnp.zeros(nodes), unmet_fits), 0),
     )

@@ -5,9 +5,11 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from ..runtime.advice import AdviceError, Option
 from ..runtime.limits import TooLargeError
+from ..runtime.public_names import by_public_name
 
 
 class FormatError(AdviceError):
@@ -17,7 +19,7 @@ class FormatError(AdviceError):
     """
 
     def __init__(self, file: str, line: int | None, cause: str, *options: Option) -> None:
-        super().__init__(cause, *options)
+        super().__init__(cause, *map(Option._make, options))
         self.args = file, line, cause
         self.file, self.line = file, None if line is None else int(line)
 
@@ -25,9 +27,16 @@ class FormatError(AdviceError):
         place = self.file if self.line is None else f"{self.file}, line {self.line}"
         return f"{place}: {super().worded(spell)}"
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        make, arguments, state = by_public_name(self, protocol)
+        others = {name: value for name, value in state.items() if name != "options"}
+        return make, (*arguments, *map(tuple, self.options)), others
+
 
 class FormatWarning(UserWarning):
     """A part of a file plays no role in the problem."""
+
+    __reduce_ex__ = by_public_name
 
 
 def warn(file: str, line: int | None, cause: str) -> None:

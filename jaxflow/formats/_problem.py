@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int, Real
 
 from ..runtime.narrowing import guarded
+from ..runtime.public_names import by_public_name
 
 if TYPE_CHECKING:
     from .._graph import Graph
@@ -71,6 +72,10 @@ class Network(NamedTuple):
     coordinates: Float[np.ndarray, "nodes 2"] | None
     delimiter: str
     decimal: str
+
+
+for _kind in Problem, MaxFlowProblem, MinCostArrays, MaxFlowArrays, Network:
+    _kind.__reduce_ex__ = by_public_name  # type: ignore[method-assign]
 
 
 def guard(fields: _Fields) -> _Fields:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int32, PRNGKeyArray, UInt32
 
 from .._graph import Graph, is_ragged, platform_of, tables_of
+from ..runtime.old_pickles import Relic
 from ..runtime.precision import has_float64
 from ..runtime.stages import tracing
 from ..runtime.values import Values, is_at_hand, is_traced, leading, padded
@@ -37,11 +38,10 @@ from ._null_space import components
 from ._operators import Form
 from ._pickles import StoredLaplacian
 from ._state import State, validity
-from ._updatable import Updatable
 
 _SIZE_STEP = 16
 # Pickles from version 0.1 name these two classes here.
-_State, _Structure = State, Updatable
+_State = _Structure = Relic
 
 
 class Laplacian(StoredLaplacian, eqx.Module):

@@ -15,6 +15,7 @@ from jaxtyping import Array, DTypeLike, Float, UInt32
 from ..cholesky import Factor, factorise, strip_resistances, sweep
 from ..network import PaddedNetwork
 from ..runtime.arrays import take
+from ..runtime.packing import from_bits, to_bits
 from ..runtime.precision import call_in_float64, map_in_float64
 from ..runtime.stages import stage
 from ..runtime.values import Values, is_traced
@@ -59,7 +60,7 @@ class Plain(NamedTuple):
 
 
 class _Bits(NamedTuple):
-    """A float64 array in a form that JAX's 32-bit mode leaves alone. It stays on its device."""
+    """A float64 array of a factor. A `Packed` one would go by the host between stages."""
 
     words: UInt32[Array, "*shape 2"]
 
@@ -97,7 +98,7 @@ def _resistances(layout: Layout, factor: Factor, dtype: DTypeLike) -> tuple[Arra
 
 def _to_bits(array: Array) -> Array | _Bits:
     wide = array.dtype == jnp.float64
-    return _Bits(lax.bitcast_convert_type(array, jnp.uint32)) if wide else array
+    return _Bits(to_bits(array)) if wide else array
 
 
 def _from_bits(factor: Factor) -> Factor:
@@ -105,6 +106,6 @@ def _from_bits(factor: Factor) -> Factor:
         return isinstance(node, _Bits)
 
     def restore(node: Any) -> Array:
-        return lax.bitcast_convert_type(node.words, jnp.float64) if is_bits(node) else node
+        return from_bits(node.words) if is_bits(node) else node
 
     return jax.tree.map(restore, factor, is_leaf=is_bits)

@@ -37,3 +37,7 @@ class AdviceError(ValueError):
 
     def __str__(self) -> str:
         return self.worded(as_keyword)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """It is pickled as what the manual calls it."""
+        return ValueError, (str(self),)

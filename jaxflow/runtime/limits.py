@@ -10,6 +10,8 @@ from pathlib import Path
 # Not on first use, for loky cannot be imported once the main thread has ended.
 from loky import cpu_count
 
+from .public_names import by_public_name
+
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _STATUS = Path("/proc/self/status")
@@ -19,6 +21,8 @@ _COMPILER_BYTES = 250 * 10**6
 
 class TooLargeError(ValueError):
     """The problem needs more memory than this process may use."""
+
+    __reduce_ex__ = by_public_name
 
 
 def available_memory() -> int:

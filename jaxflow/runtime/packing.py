@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, DTypeLike, Float, Shaped, UInt32
 
 from ._compat import SymbolicZero, Tracer, zero_from_primal
 
@@ -22,27 +22,38 @@ class Packed:
     """An array whose derivative is to be taken for this one's. Its value is not used."""
 
 
+def to_bits(values: Shaped[Any, "*shape"]) -> UInt32[Any, "*shape 2"]:
+    """A 64-bit array as pairs of words. NumPy's stay on the host, which compiles nothing."""
+    if isinstance(values, np.ndarray):
+        return np.ascontiguousarray(values).reshape(*values.shape, 1).view(np.uint32)
+    return lax.bitcast_convert_type(values, np.uint32)
+
+
+def from_bits(
+    bits: UInt32[Any, "*shape 2"], dtype: DTypeLike = np.float64
+) -> Shaped[Any, "*shape"]:
+    """Undo `to_bits`: on the host, unless the bits are traced."""
+    if isinstance(bits, Tracer):
+        return lax.bitcast_convert_type(bits, dtype)
+    return np.ascontiguousarray(bits).view(dtype)[..., 0]
+
+
 def pack(arrays: Any) -> Any:
     """Protect a pytree's 64-bit NumPy arrays."""
 
     def protect(leaf: Any) -> Any:
         if isinstance(leaf, np.ndarray) and leaf.dtype != jax.dtypes.canonicalize_dtype(leaf.dtype):
-            bits = np.ascontiguousarray(leaf).reshape(*leaf.shape, 1).view(np.uint32)
-            return Packed(bits, leaf.dtype)
+            return Packed(to_bits(leaf), leaf.dtype)
         return leaf
 
     return jax.tree.map(protect, arrays)
 
 
 def unpack(arrays: Any) -> Any:
-    """Undo `pack`, with 64-bit types on. Concrete bits go by the host, which compiles nothing."""
+    """Undo `pack`, with 64-bit types on."""
 
     def restore(node: Any) -> Any:
-        if not isinstance(node, Packed):
-            return node
-        if isinstance(node.bits, Tracer):
-            return lax.bitcast_convert_type(node.bits, node.dtype)
-        return np.ascontiguousarray(node.bits).view(node.dtype)[..., 0]
+        return from_bits(node.bits, node.dtype) if isinstance(node, Packed) else node
 
     return jax.tree.map(restore, arrays, is_leaf=lambda node: isinstance(node, Packed))
 

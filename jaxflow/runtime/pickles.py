@@ -1,8 +1,4 @@
-"""Pickles that outlive the private layout: a version, and plain values under public names.
-
-A pickle names its class by module, so a class that moves needs a line in `old_names.py`.
-Those of jaxflow 0.1 have no version, and hold the object's attributes as they then were.
-"""
+"""Pickles that outlive the private layout: a version, and plain values under public names."""
 
 import copy
 import dataclasses
@@ -11,15 +7,27 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-VERSION = 2
-State = dict[str, Any]
+from .old_pickles import State, upgraded
+from .public_names import by_public_name
+
+VERSION = 3
+
+
+def current(state: State, owner: object) -> State:
+    """A pickled state in today's form."""
+    if (version := state.get("version", 0)) > VERSION:
+        name = type(owner).__name__
+        raise ValueError(f"this {name} was pickled by a later jaxflow: upgrade to open it")
+    return state if version == VERSION else upgraded(state)
 
 
 class Versioned:
     """For an Equinox module. By default its fields are stored, less any leading underscore."""
 
     def _stored(self) -> State:
-        return {name.lstrip("_"): _on_host(getattr(self, name)) for name in _fields(self)}
+        module: Any = self
+        names = (field.name for field in dataclasses.fields(module))
+        return {name.lstrip("_"): _on_host(getattr(self, name)) for name in names}
 
     def _restore(self, state: State) -> None:
         """A field that came after the pickle was made gets its default."""
@@ -29,20 +37,14 @@ class Versioned:
             value = state.get(name, field.default) if has_default else state[name]
             vars(self)[field.name] = _on_device(value)
 
-    @classmethod
-    def _upgraded(cls, attributes: State) -> State:
-        """Today's state, from the attributes of jaxflow 0.1."""
-        return {name.lstrip("_"): value for name, value in attributes.items()}
+    __reduce_ex__ = by_public_name
 
     def __getstate__(self) -> State:
         return {"version": VERSION, **self._stored()}
 
     def __setstate__(self, state: State) -> None:
-        if state.get("version", 0) > VERSION:
-            name = type(self).__name__
-            raise ValueError(f"this {name} was pickled by a later jaxflow: upgrade to open it")
         with jax.transfer_guard("allow"):
-            self._restore(state if "version" in state else self._upgraded(state))
+            self._restore(current(state, self))
 
     # Without these two a copy would go through the pickled form, which a trace cannot.
     def __copy__(self) -> Self:
@@ -54,10 +56,6 @@ class Versioned:
         twin = object.__new__(type(self))
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
-
-
-def _fields(module: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(module)]
 
 
 def _on_host(value: Any) -> Any:

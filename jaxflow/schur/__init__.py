@@ -25,7 +25,7 @@ from ._paths import (
     write_runs,
 )
 from ._resistances import level_inverse_pivots, level_resistances
-from ._sparsify import OVERSAMPLING, sampling_density
+from ._sparsify import OVERSAMPLING
 from ._sweep import condense, extend, sweep
 
 __all__ = [
@@ -56,7 +56,6 @@ __all__ = [
     "reroute",
     "reroute_transposed",
     "reweight",
-    "sampling_density",
     "shapes",
     "stable_order",
     "starts",

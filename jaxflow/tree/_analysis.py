@@ -193,11 +193,6 @@ class Analysis:
     def tree(self) -> SeparatorTree:
         return self._to_device(build_trees(self._networks, self._dissections, self.platform))
 
-    @property
-    def padding(self) -> float:
-        """Padded front entries over real ones, for the first graph."""
-        return float(build_trees(self._networks[:1], self._dissections[:1], "gpu")[0].padding)
-
     def build_for_any_use(self) -> BuiltTables:
         """Every part, but for a tree that is dear to make and that the default would not use."""
         return self._without_tree or self.build(PARTS)

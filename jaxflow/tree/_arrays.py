@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Int32, UInt32
 
 from ..network import Indices
+from ..runtime.old_pickles import Relic
 
 NOWHERE = 2**31 - 1
 """An address that every scatter drops."""
@@ -82,12 +83,7 @@ class SizeClass(eqx.Module):
     shape: Shape = eqx.field(static=True)
 
 
-class Incidence(NamedTuple):
-    """Part of no tree. Pickles from version 0.1 name it, and could not be opened without it."""
-
-    table: UInt32[Array, "width nodes"]
-    spilt: UInt32[Array, " spilt"]
-    owners: UInt32[Array, " spilt"]
+Incidence = Relic  # pickles of 0.1 name it here, and the two classes beside it
 
 
 class SeparatorTree(eqx.Module):

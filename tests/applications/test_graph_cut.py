@@ -8,7 +8,7 @@ import pytest
 
 import jaxflow
 from jaxflow import Status
-from jaxflow.cuts import _minimum_cut
+from jaxflow.cuts import _rounds
 from jaxflow.runtime.stages import stage
 from jaxflow.tree import _analysis
 
@@ -69,13 +69,13 @@ def test_against_brute_force(kind, platform):
 @pytest.mark.parametrize("unit", [1, 0.1])
 @pytest.mark.parametrize("part", ["residual", "stuck"])
 def test_a_wrong_answer_is_never_optimal(part, unit, monkeypatch):
-    honest = _minimum_cut.route
+    honest = _rounds.move_excess
 
     @stage()
     def spoil(routed):
         return routed._replace(**{part: jnp.zeros_like(getattr(routed, part))})
 
-    monkeypatch.setattr(_minimum_cut, "route", lambda *given: spoil(honest(*given)))
+    monkeypatch.setattr(_rounds, "move_excess", lambda *given: spoil(honest(*given)))
     unary, pairwise = np.array([-5, 1, 4]) * unit, np.array([3, 3, 1, 1]) * unit
     cut = jaxflow.graph_cut(jaxflow.Graph(*PATH), unary, pairwise)
     with pytest.raises(jaxflow.SolveError, match="Not converged"):
@@ -119,8 +119,8 @@ def test_32_bit_mode_reads_wide_terms_and_gives_a_wide_energy():
 
 
 def test_needless_real_flow_stays_too_small_for_its_rounding_to_matter(monkeypatch):
-    flows, audit = [], _minimum_cut.audit
-    monkeypatch.setattr(_minimum_cut, "audit", lambda *x: flows.append(x[1]) or audit(*x))
+    flows, audit = [], _rounds.audit
+    monkeypatch.setattr(_rounds, "audit", lambda *x: flows.append(x[1]) or audit(*x))
     graph, rng = jaxflow.Graph.grid((128, 128)), np.random.default_rng(0)
     unary = np.append(-1 - rng.random(graph.num_nodes - 1), 1e-3)
     cut = jaxflow.graph_cut(graph, unary, 1 + rng.random(graph.num_arcs)).check()

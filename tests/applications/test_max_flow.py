@@ -1,3 +1,4 @@
+import itertools
 import pickle
 from fractions import Fraction
 
@@ -10,7 +11,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 import jaxflow
 from jaxflow import Status
-from jaxflow.cuts import _minimum_cut
+from jaxflow.cuts import _rounds
 from jaxflow.runtime.stages import stage
 from jaxflow.tree import _analysis
 
@@ -52,6 +53,8 @@ def test_value_flow_and_cut_against_scipy(unit, platform):
 def wild_capacities(kind, rng, size):
     if kind == "decades":
         return 10.0 ** rng.uniform(-200, 200, size)
+    if kind == "whole floats":
+        return 1.0 * rng.integers(0, 2**50, size)
     if kind == "hard constraints":
         return np.where(rng.random(size) < 0.3, rng.choice([1e30, np.inf], size), rng.random(size))
     if kind == "beyond 2**53":
@@ -61,62 +64,76 @@ def wild_capacities(kind, rng, size):
     )
 
 
-@pytest.mark.parametrize("kind", ["decades", "hard constraints", "beyond 2**53", "generous"])
-def test_the_kernels_need_no_refinement_on_wild_capacities(kind, monkeypatch):
-    monkeypatch.setattr(jaxflow.ShortestPaths, "propose", lambda *_: pytest.fail("refined"))
-    for seed in range(40):
+KINDS = ["hard constraints", "whole floats", "beyond 2**53", "generous"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "platform"), [("decades", "cpu"), *itertools.product(KINDS, ["cpu", "gpu"])]
+)
+def test_wild_capacities(kind, platform):
+    for seed in range(40 if platform == "cpu" else 12):
         rng = np.random.default_rng(seed)
         (tail, head), capacity = rng.integers(0, 14, (2, 50)), wild_capacities(kind, rng, 50)
         # Every path crosses the border of the first seven nodes, where nothing is endless.
         border = (tail < 7) & (head >= 7)
         capacity[border] = np.minimum(capacity[border], 5 if kind == "generous" else 2**56)
-        result = jaxflow.max_flow(jaxflow.Graph(tail, head, 14), capacity, 0, 13)
-        check(result, tail, head, capacity, 0, 13, 0 if capacity.dtype.kind == "i" else 1e-11)
+        result = jaxflow.max_flow(jaxflow.Graph(tail, head, 14, platform=platform), capacity, 0, 13)
+        check(
+            result, tail, head, capacity, 0, 13, 1e-11 * (kind in ("decades", "hard constraints"))
+        )
 
 
-@pytest.mark.parametrize("shape", ["hub", "fan in", "fan out", "parallel"])
-def test_real_capacities_through_a_hub_need_no_refinement(shape, monkeypatch):
+@pytest.mark.parametrize("shape", ["hub", "fan in", "fan out", "parallel", "equal"])
+def test_real_capacities_through_a_hub(shape):
     """Endless arcs at a node of high degree make the unit coarse, and many arcs are cut."""
-    monkeypatch.setattr(jaxflow.ShortestPaths, "propose", lambda *_: pytest.fail("refined"))
     k, rng = 8000, np.random.default_rng(0)
     hub, source, sink = (np.full(k, 2 * k + index) for index in range(3))
     left, right = (np.arange(k) * (shape != "parallel") + start for start in (0, k))
     tail, head = np.r_[source, left, hub, right], np.r_[left, hub, right, sink]
     first, last, endless = *rng.random((2, k)), np.full(k, np.inf)
     first, last = endless if shape == "fan out" else first, endless if shape == "fan in" else last
+    if shape == "equal":  # the rounding of a sum of equal terms does not cancel
+        first, last = np.full(k, 0.1), np.full(k, 0.7)
     capacity = np.r_[first, endless, endless, last]
     result = jaxflow.max_flow(jaxflow.Graph(tail, head), capacity, source[0], sink[0])
     check(result, tail, head, capacity, source[0], sink[0], 1e-11)
 
 
-def test_the_driver_mends_a_wrong_proposal(monkeypatch):
-    honest = _minimum_cut.route
+def test_a_wrong_answer_is_never_optimal(monkeypatch):
+    honest = _rounds.move_excess
 
     @stage()
     def spoil(found):
-        return found._replace(residual=found.residual.at[:].set(0), stuck=~found.stuck)
+        return found._replace(stuck=jnp.zeros_like(found.stuck))
 
-    monkeypatch.setattr(_minimum_cut, "route", lambda *given: spoil(honest(*given)))
-    capacity = np.array([5, 1, 3, 9, 1])
-    result = jaxflow.max_flow(jaxflow.Graph(*DIAMOND), capacity, 0, 3)
-    check(result, *DIAMOND, capacity, 0, 3)
+    monkeypatch.setattr(_rounds, "move_excess", lambda *given: spoil(honest(*given)))
+    for unit in 1, 0.1:
+        result = jaxflow.max_flow(jaxflow.Graph(*DIAMOND), unit * np.array([5, 1, 3, 9, 1]), 0, 3)
+        assert result.status == Status.NOT_CONVERGED and not result.cut.any()
 
 
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 def test_a_path_with_no_limit_is_unbounded(platform):
     graph = jaxflow.Graph(*DIAMOND, platform=platform)
     assert jaxflow.max_flow(graph, [np.inf, 1, 2.5, 4, 1], 0, 3).value == pytest.approx(4.5)
-    for capacity in [np.inf, 1, np.inf, 4, 1], [NO_LIMIT, 1, NO_LIMIT, 4, 1], None:
+    crowded = [NO_LIMIT, NO_LIMIT - 1, NO_LIMIT, 2**62, 2**62]
+    for capacity in [np.inf, 1, np.inf, 4, 1], [NO_LIMIT, 1, NO_LIMIT, 4, 1], crowded, None:
         result = jaxflow.max_flow(graph, capacity, 0, 3)
         assert result.status == Status.UNBOUNDED and not result.cut.any()
         with pytest.raises(jaxflow.SolveError, match="path from the source to the sink"):
             result.check()
 
 
-def test_the_ends_of_the_integers():
+def test_the_ends_of_the_integers(platform):
     graph, large = jaxflow.Graph(*DIAMOND), np.array([2**62 + 1, 2**61 + 3, 2**62, 2**62, 5])
     check(jaxflow.max_flow(graph, large, 0, 3), *DIAMOND, large, 0, 3)
-    assert jaxflow.max_flow(graph, np.full(5, 2**62), 0, 3).status == Status.OVERFLOW
+    beyond = jaxflow.max_flow(graph, np.full(5, 2**62), 0, 3)
+    assert beyond.status == Status.OVERFLOW and beyond.cut[0] and beyond.flow[0] == 2**62
+    series = np.array([NO_LIMIT - 1, 0, NO_LIMIT, 0, 0])
+    check(jaxflow.max_flow(graph, series, 0, 3), *DIAMOND, series, 0, 3)
+    assert (
+        jaxflow.max_flow(graph, [NO_LIMIT - 1, 9, NO_LIMIT, 9, 0], 0, 3).status == Status.OVERFLOW
+    )
     assert jaxflow.max_flow(graph, np.full(5, 127, np.int8), 0, 3).value == 254
     with jax.enable_x64(False):
         assert jaxflow.max_flow(graph, np.full(5, 2**30), 0, 3).check().value.item() == 2**31
@@ -153,7 +170,9 @@ def test_an_interior_point_method_may_be_asked_for(method):
     capacity = np.array([5, 1, 3, 9, 1])
     result = jaxflow.max_flow(jaxflow.Graph(*DIAMOND), capacity, 0, 3, method=method)
     check(result, *DIAMOND, capacity, 0, 3)
-    assert result._circulation.steps > 0
+    none = type(method)(max_steps=0)
+    hasty = jaxflow.max_flow(jaxflow.Graph(*DIAMOND), capacity, 0, 3, method=none)
+    assert hasty.status == Status.NOT_CONVERGED and "`max_steps`" in hasty.message
 
 
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
@@ -164,7 +183,7 @@ def test_the_graph_and_its_ends_may_be_traced(platform):
     ends = np.array([[0, 3], [1, 2], [0, 2], [0, 3], [2, 2], [2**32, 3]]).T
     solve = jax.jit(jax.vmap(jaxflow.max_flow, (0, None, 0, 0)))
     result = solve(graphs, np.array([5, 2, 3, 9, 1]), *ends)
-    assert result.value.tolist() == [6, 1, 2, 0, 0, 0]
+    assert result.value.tolist() == [6, 1, 2] + 3 * [-NO_LIMIT - 1]
     assert result.status.tolist() == 3 * [Status.OPTIMAL] + 3 * [Status.INVALID_INPUT]
     assert result.cut[2].tolist() == [True, True, False, False] and not result.cut[3:].any()
     assert "Instance 3: Invalid input" in result.message

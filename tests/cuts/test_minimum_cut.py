@@ -6,8 +6,9 @@ import pytest
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxflow.cuts import CutProblem, _minimum_cut, _whole_flow, join, minimum_cut, summable, survey
+from jaxflow.cuts import CutProblem, _excess, _rounds, join, summable
 from jaxflow.cuts._search_trees import Patience
+from jaxflow.cuts._verify import survey
 from jaxflow.network import build_adjacency, build_network
 from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops
@@ -21,10 +22,10 @@ PATIENCE = {
 }
 
 
-def solved(network, adjacency, capacity, unary, ends, patience):
+def solved(network, adjacency, capacity, unary, ends, patience, bits=64):
     problem = CutProblem(network, capacity, None if unary is None else summable(unary), ends)
     facts = survey(problem, np.array([NODES, ARCS], np.int32))
-    return minimum_cut(problem, join(network, adjacency, ends), facts, patience)
+    return _rounds.by_search(problem, join(network, adjacency, ends), facts, bits, patience)
 
 
 def arguments(tail, head, capacity, source, sink):
@@ -43,8 +44,8 @@ def slices(monkeypatch):
         return function(*args, **kwargs)
 
     for name in "_search", "_push":
-        wrapped = functools.partial(counted, name, getattr(_whole_flow, name))
-        monkeypatch.setattr(_whole_flow, name, wrapped)
+        wrapped = functools.partial(counted, name, getattr(_excess, name))
+        monkeypatch.setattr(_excess, name, wrapped)
     return calls
 
 
@@ -134,9 +135,26 @@ def test_unary_terms_against_scipy(kernels):
         assert np.flatnonzero(~found.cut).tolist() == sorted(reach[1:])
 
 
+def test_flow_round_cycles_is_held_to_the_width_that_the_value_needs():
+    wider = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        tail, head = rng.integers(2, 300, (2, 900))
+        tail[:100], head[-100:] = 0, 1
+        narrow = (tail < 150) & (tail > 0) & (head >= 150)
+        head[:100], tail[-100:] = head[:100] % 148 + 2, tail[-100:] % 150 + 150
+        capacity = np.where(narrow, rng.random(900) < 0.3, rng.integers(1, 10**6, 900))
+        given = *arguments(tail, head, capacity, 0, 1), PATIENCE["pseudoflow"]
+        free, held = solved(*given), solved(*given, bits=8)
+        assert held.audit.gap == 0 and held.audit.paid == free.audit.paid < 127
+        assert np.max(held.flow) <= 127
+        wider += np.max(free.flow) > 127
+    assert wider
+
+
 def test_an_orphan_with_links_to_all_its_descendants_does_not_outlast_the_patience(monkeypatch):
-    seen, outcome = [], _whole_flow._outcome
-    monkeypatch.setattr(_whole_flow, "_outcome", lambda x: seen.append(x.progress) or outcome(x))
+    seen, outcome = [], _excess._outcome
+    monkeypatch.setattr(_excess, "_outcome", lambda x: seen.append(x.progress) or outcome(x))
     path, (hub, root, source, sink) = np.arange(1000), range(1000, 1004)
     tail = np.r_[root, path[1:], path, hub, source, 0]
     head = np.r_[hub, path[:-1], np.full(path.size, hub), path[-1], root, sink]
@@ -158,7 +176,7 @@ def test_a_pause_changes_nothing(kernels, name, slices, monkeypatch):
     given = *arguments(*image(np.random.default_rng(0))), PATIENCE[kernels]
     whole = solved(*given)
     assert slices.count(name) == 1
-    monkeypatch.setattr(_whole_flow, "slice_for", lambda _: np.float64(20))
+    monkeypatch.setattr(_excess, "slice_for", lambda _: np.float64(20))
     paused = solved(*given)
     assert slices.count(name) > 20
     assert (whole.flow == paused.flow).all() and (whole.cut == paused.cut).all()
@@ -170,14 +188,15 @@ def test_only_long_paths_go_to_the_pseudoflow_algorithm(draw, last, slices):
     assert slices[-1] == last
 
 
-@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("real", ["terms", "ends", None])
 @pytest.mark.slow
 def test_no_loop_copies_an_array(real, monkeypatch):
     """In one round of one slice each, so that the only loops are those of the kernels."""
-    for module in _minimum_cut, _whole_flow:
+    for module in _rounds, _excess:
         monkeypatch.setattr(module, "repeat", lambda _, body, state: body(state))
     network, adjacency, capacity, _, ends = arguments(*np.zeros((3, 0), int), 0, 1)
-    data = (capacity.astype(float), np.zeros(NODES), None) if real else (capacity, None, ends)
+    capacity = capacity.astype(float) if real else capacity
+    data = (capacity, np.zeros(NODES), None) if real == "terms" else (capacity, None, ends)
     compiled = jax.jit(solved).lower(network, adjacency, *data, Patience()).compile()
     assert copies_in_loops(compiled.as_text()) == []
     assert kernels_given_up(compiled) == []

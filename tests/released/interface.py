@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import operator
 import shlex
 import shutil
 import tempfile
@@ -16,7 +17,6 @@ import jaxflow.formats
 from jaxflow.cli._app import app
 
 FILES = Path(__file__).parent / "files"
-RELEASES = ("0.1", "0.2")
 
 
 def parameters(function):
@@ -47,12 +47,14 @@ def _describe(name, thing):
             yield f"{name}.{member}", signature
 
 
+def public():
+    formats = [f"formats.{name}" for name in jaxflow.formats.__all__]
+    return [name for name in jaxflow.__all__ if name != "formats"] + formats
+
+
 def names():
     """Every public name and its public members."""
-    things = {name: getattr(jaxflow, name) for name in jaxflow.__all__ if name != "formats"}
-    things |= {f"formats.{x}": getattr(jaxflow.formats, x) for x in jaxflow.formats.__all__}
-    for name, function in ("MaxFlow", jaxflow.max_flow), ("Transport", jaxflow.transport):
-        things[name] = inspect.signature(function, eval_str=True).return_annotation
+    things = {name: operator.attrgetter(name)(jaxflow) for name in public()}
     found = dict(item for name, thing in things.items() for item in _describe(name, thing))
     for name in "Automatic", "Graph", "Laplacian", "PredictorCorrector", "RobustPath":
         found[f"{name}()"] = {"parameters": parameters(things[name].__init__)}

@@ -1,13 +1,15 @@
 """Records a release in a folder named for its version. A later one never rewrites that folder.
 
-Version 0.1 is commit 08bfbde, and 0.2 is f54765b. Each was recorded by the script of its day:
+Version 0.1 is commit 08bfbde, 0.2 is f54765b, and 0.3 is 190594e. Each was recorded by the script
+of its day. Of all but the last, only the pickles are kept.
 
-git worktree add ../released f54765b
-PYTHONPATH=../released python tests/released/record.py 0.2
+git worktree add ../released 190594e
+PYTHONPATH=../released python tests/released/record.py 0.3
 """
 
 import json
 import lzma
+import operator
 import pickle
 import re
 import sys
@@ -22,9 +24,9 @@ from jaxflow import formats
 
 HERE = Path(__file__).parent
 RELEASE = Path(jaxflow.__file__).parents[1]
-# What the driver asks of a method. The manual never offered these.
+# The manual never offered these.
 INTERNAL = {"run", "propose", "propose_after", "needs", "as_simplex", "starts_locally"}
-INTERNAL |= {"size", "stretch", "windows", "buffer_size"}
+INTERNAL |= {"size", "stretch", "windows", "buffer_size", "padding", "takes_convex"}
 COMMANDS = [
     "solve small.min",
     "solve small.min --json",
@@ -96,6 +98,21 @@ def objects():
         "too large": jaxflow.TooLargeError("no room"),
         "solve error": jaxflow.SolveError("no optimum"),
         "functions": [jaxflow.solve, jaxflow.emd, jaxflow.unwrap, jaxflow.max_flow],
+        "names": {name: operator.attrgetter(name)(jaxflow) for name in interface.public()},
+        "constructors": [jaxflow.Graph.grid, jaxflow.Graph.mesh, jaxflow.Graph.stack],
+        "grid": jaxflow.Graph.grid((3, 4), 8, periodic=(True, False)),
+        "mesh": jaxflow.Graph.mesh([[0, 1, 2], [2, 1, 3]]),
+        "graph cut": jaxflow.graph_cut(graph, [-5, 1, 4, 0], [3, 0, 1]),
+        "endless flow": jaxflow.max_flow(graph, np.inf, 0, 2),
+        "euclidean": jaxflow.transport(np.eye(2) * [1, 0], np.eye(2) * [0, 1], metric="euclidean"),
+        "quadratic": jaxflow.Quadratic(np.array([1.0, 2, 3])),
+        "power": jaxflow.Power(2.0, 1.5),
+        "barrier": jaxflow.solve(jaxflow.Graph([0, 1], [1, 0]), 0.0, 0.0, smoothing=1.0),
+        "concave": jax.jit(
+            lambda x: jaxflow.solve(graph, cost, supply, 3, convex=lambda flow: x * flow**2)
+        )(np.array([1.0, -1, 1])),
+        "budgets": jaxflow.Automatic(7, scans=8, warm_share=0.25, crossover_scans=9),
+        "warning": formats.FormatWarning("a guess"),
     }
 
 

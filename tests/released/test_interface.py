@@ -1,4 +1,4 @@
-"""Programs and command lines written against each release keep working."""
+"""Programs and command lines written against the last release keep working."""
 
 import json
 import re
@@ -11,14 +11,14 @@ import pytest
 import jaxflow
 from tests.released import interface
 
-POTENTIALS = re.compile(r', "potential": \{.*?\}')
+# Where optimal potentials are not unique, a release may choose others.
+POTENTIALS = re.compile(r'(?<="potential": )\{.*?\}')
+# The changelog gives the step to upgrade.
+CHANGED = {"Automatic()": ["warm_share has another default"]}
 
 
-def recorded(release, name):
-    return json.loads((Path(__file__).parent / release / f"{name}.json").read_text())
-
-
-each_release = pytest.mark.parametrize("release", interface.RELEASES)
+def recorded(name):
+    return json.loads((Path(__file__).parent / "0.3" / f"{name}.json").read_text())
 
 
 def broken_calls(released, today):
@@ -48,34 +48,31 @@ def test_a_broken_signature_is_noticed(today):
     assert not list(broken_calls(released, interface.parameters(lambda a, b=1, *, c=2: 0)))
 
 
-@each_release
-def test_names_and_signatures(release):
-    today, names = interface.names(), recorded(release, "names")
+def test_names_and_signatures():
+    today, names = interface.names(), recorded("names")
     assert not names.keys() - today.keys()
     for name, released in names.items():
         now = today[name]
-        assert not list(broken_calls(*(x.get("parameters", []) for x in (released, now)))), name
+        broken = broken_calls(*(x.get("parameters", []) for x in (released, now)))
+        assert list(broken) == CHANGED.get(name, []), name
         assert set(released.get("bases", ())) <= set(now.get("bases", ())), name
         # A named tuple is unpacked, so it may not even grow.
         assert all(now.get(key) == released.get(key) for key in ("fields", "value")), name
 
 
-@each_release
-def test_options(release):
-    today, options = interface.options(), recorded(release, "options")
+def test_options():
+    today, options = interface.options(), recorded("options")
     assert {name: today.get(name) for name in options} == options
     assert not [name for name in today.keys() - options.keys() if today[name]["required"]]
 
 
-@pytest.mark.parametrize(
-    ("release", "command"),
-    [(x, command) for x in interface.RELEASES for command in recorded(x, "commands")],
-)
-def test_output(release, command):
-    """JSON has gained the potentials since, which a reader of its other keys does not notice."""
-    outcome = interface.outcome(command)
-    outcome = jax.tree.map(lambda x: POTENTIALS.sub("", x) if isinstance(x, str) else x, outcome)
-    assert outcome == recorded(release, "commands")[command]
+@pytest.mark.parametrize("command", recorded("commands"))
+def test_output(command):
+    def by_name(text):
+        return POTENTIALS.sub(lambda x: " ".join(json.loads(x[0])), str(text))
+
+    today, released = interface.outcome(command), recorded("commands")[command]
+    assert jax.tree.map(by_name, today) == jax.tree.map(by_name, released)
 
 
 @pytest.mark.parametrize("name", ["written.min", "written.min.gz"])

@@ -1,9 +1,14 @@
 """Each release's pickles open whole, and so do today's. `record.objects` made them."""
 
 import copy
+import io
 import lzma
+import operator
 import pickle
 import pickletools
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -12,9 +17,10 @@ import pytest
 
 import jaxflow
 from jaxflow import Status
-from tests.released.interface import RELEASES
+from tests.released import interface
 from tests.support.reference import incidence
 
+RELEASES = "0.1", "0.2", "0.3"
 RELEASED = {
     release: pickle.loads(
         lzma.decompress((Path(__file__).parent / release / "pickles.xz").read_bytes())
@@ -31,13 +37,14 @@ def load(request):
     def opened(name):
         if request.param in RELEASED:
             return pickle.loads(RELEASED[request.param][name])
-        return pickle.loads(pickle.dumps(pickle.loads((RELEASED["0.2"] | PICKLES)[name])))
+        return pickle.loads(pickle.dumps(pickle.loads((RELEASED["0.3"] | PICKLES)[name])))
 
     opened.release = request.param
     return opened
 
 
-since_0_2 = pytest.mark.parametrize("load", ["0.2", "pickled again"], indirect=True)
+since_0_2 = pytest.mark.parametrize("load", ["0.2", "0.3", "pickled again"], indirect=True)
+since_0_3 = pytest.mark.parametrize("load", ["0.3", "pickled again"], indirect=True)
 
 
 def dense_solve(graph, weights, demand):
@@ -57,7 +64,9 @@ def test_solutions(load):
     graph, optimal, infeasible, batch = map(load, ("graph", "optimal", "infeasible", "batch"))
     assert optimal.check().flow.tolist() == [3, 1, 3] and optimal.objective == 11
     assert optimal.potential[0] - optimal.potential[2] == 5
-    assert (optimal.steps > 0) == (load.release != "0.2")  # shortest paths came with 0.2
+    assert (optimal.steps > 0) == (
+        load.release in ("0.1", "pickled again")
+    )  # shortest paths came with 0.2
     assert optimal.unmet.tolist() == [0] * 4 and optimal.unmet.dtype == optimal.flow.dtype
     assert "2 more than the 2 arcs" in infeasible.message and infeasible.cut.any()
     assert batch.status.tolist() == [Status.OPTIMAL, Status.INFEASIBLE]
@@ -112,7 +121,8 @@ def test_methods(load):
 
 @since_0_2
 def test_the_methods_that_came_later(load):
-    assert load("automatic") == jaxflow.Automatic(max_steps=55)
+    budgets = {} if load.release == "0.2" else {"warm_share": 0.1}  # the default that 0.3 stored
+    assert load("automatic") == jaxflow.Automatic(max_steps=55, **budgets)
     assert load("shortest paths") == jaxflow.ShortestPaths()
     assert load("paper constants") == jaxflow.RobustPath.paper_constants(100)
     assert jaxflow.solve(load("graph"), COST, SUPPLY, 3, method=load("automatic")).objective == 11
@@ -142,6 +152,32 @@ def test_errors_and_functions(load):
     assert load("functions") == [jaxflow.solve, jaxflow.emd, jaxflow.unwrap, jaxflow.max_flow]
 
 
+@since_0_3
+def test_every_public_name(load):
+    assert all(x is operator.attrgetter(name)(jaxflow) for name, x in load("names").items())
+    assert load("constructors") == [jaxflow.Graph.grid, jaxflow.Graph.mesh, jaxflow.Graph.stack]
+    assert type(load("warning")) is jaxflow.formats.FormatWarning
+
+
+@since_0_3
+def test_grids_costs_and_budgets(load):
+    assert load("grid") == jaxflow.Graph.grid((3, 4), 8, periodic=(True, False))
+    assert load("mesh") == jaxflow.Graph.mesh([[0, 1, 2], [2, 1, 3]])
+    assert load("quadratic")(np.full(3, 2.0)).tolist() == [2, 4, 6]
+    np.testing.assert_allclose(load("power")(np.array([9.0])), 36)
+    assert load("budgets") == jaxflow.Automatic(7, scans=8, warm_share=0.25, crossover_scans=9)
+
+
+@since_0_3
+def test_cuts_distances_and_causes(load):
+    cut, plan = load("graph cut").check(), load("euclidean").check()
+    assert cut.labels[:3].tolist() == [True, True, False] and cut.energy == -3
+    assert plan.distance == pytest.approx(2**0.5) and 1 < plan.stretch < 1.1
+    assert "a path from the source to the sink" in load("endless flow").message
+    assert "the barrier of `smoothing`" in load("barrier").message
+    assert "is concave on arc 1" in load("concave").message
+
+
 def test_what_the_readers_return(load):
     for problem in load("problem"), load("arrays").to_problem():
         assert jaxflow.solve(*problem).objective == 11
@@ -157,12 +193,38 @@ def test_what_the_readers_return(load):
 VERSIONED = ["graph", "optimal", "max flow", "laplacian", "predictor-corrector", "robust"]
 
 
-@pytest.mark.parametrize("name", VERSIONED)
-def test_todays_form_names_no_private_class(name):
-    thing = pickle.loads(PICKLES[name])
-    pairs = (x for op, x, _ in pickletools.genops(pickle.dumps(thing, 2)) if op.name == "GLOBAL")
-    ours = {pair.split()[1] for pair in pairs if pair.startswith("jax")}
-    assert ours <= {type(thing).__name__, "Solution"}
+def test_todays_form_names_only_public_classes():
+    others = "functions", "names", "constructors", "paper constants"
+    things = [pickle.loads(x) for name, x in RELEASED["0.3"].items() if name not in others]
+    with pytest.raises(ValueError) as advice:
+        jaxflow.unwrap(np.arange(50) * 72 % 360)
+    with pytest.raises(jaxflow.formats.FormatError) as refusal:
+        jaxflow.formats.read_array(io.BytesIO(b"0,25\n1,50\n"))
+    stored = pickle.dumps([*things, jaxflow.NetworkSimplex(), advice.value, refusal.value])
+    texts = (x for _, x, _ in pickletools.genops(stored) if isinstance(x, str))
+    named = {re.sub("^jaxflow[:.]", "", x).replace(":", ".") for x in texts if x.startswith("jax")}
+    assert {"Graph", "Solution", "formats.Network"} <= named <= set(interface.public())
+    *_, wrong, refused = pickle.loads(stored)
+    assert str(wrong) == str(advice.value) and str(refused) == str(refusal.value)
+    assert refused.options == refusal.value.options != ()
+
+
+class Own(jaxflow.Quadratic):
+    pass
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+def test_a_copy_has_the_same_class(duplicate):
+    for name in "graph", "power", "problem", "error", "status":
+        assert type(duplicate(thing := pickle.loads(RELEASED["0.3"][name]))) is type(thing)
+    assert type(duplicate(Own(2))) is Own and duplicate(Own(2)).weight == 2
+
+
+def test_a_pickle_may_be_the_first_to_import_the_package():
+    stored = RELEASED["0.3"]["shortest paths"]
+    subprocess.run([sys.executable, "-c", f"import pickle; pickle.loads({stored!r})"], check=True)
 
 
 @pytest.mark.parametrize("name", VERSIONED)

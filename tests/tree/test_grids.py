@@ -71,7 +71,7 @@ def test_a_grid_needs_no_search_after_a_pickle_or_in_a_stack(monkeypatch):
     monkeypatch.setattr("jaxflow.tree._dissection.dissection_order", None)
     graph = jaxflow.Graph.grid((5, 6), 16, periodic=(False, True))
     copy = pickle.loads(pickle.dumps(graph))
-    assert copy == graph and copy.padding >= 1
+    assert copy == graph
     for each in copy, pickle.loads(pickle.dumps(jaxflow.Graph.stack([graph, graph]))):
         assert jax.tree.leaves(each)  # flattening makes the whole analysis
 

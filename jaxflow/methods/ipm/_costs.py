@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Num
 
+from ...runtime.public_names import by_public_name
 from ...runtime.values import Values, as_real, is_at_hand, refuse
 
 _Arcs = Float[Array, " arcs"]
@@ -31,6 +32,8 @@ class Quadratic(eqx.Module):
     """
 
     weight: Num[Array | np.ndarray, " #arcs"]
+
+    __reduce_ex__ = by_public_name
 
     def __init__(self, weight: ArrayLike) -> None:
         self.weight = _weight(weight)
@@ -56,6 +59,8 @@ class Power(eqx.Module):
 
     weight: Num[Array | np.ndarray, " #arcs"]
     exponent: Num[Array | np.ndarray, " #arcs"]
+
+    __reduce_ex__ = by_public_name
 
     def __init__(self, weight: ArrayLike, exponent: ArrayLike) -> None:
         self.weight = _weight(weight)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxflow
-from jaxflow.cuts import _whole_flow
+from jaxflow.cuts import _excess
 from jaxflow.methods.paths import _lattice_paths, _limits, _shortest_paths
 from jaxflow.methods.simplex import _method as simplex
 from tests.support import families
@@ -34,7 +34,7 @@ def unwrapping():
     [
         (lambda: least_cost(jaxflow.ShortestPaths()), _shortest_paths, "_search"),
         (lambda: least_cost(jaxflow.NetworkSimplex()), simplex, "_pivots"),
-        (maximum_flow, _whole_flow, "_push"),
+        (maximum_flow, _excess, "_push"),
         (unwrapping, _lattice_paths, "_balance"),
     ],
     ids=["shortest paths", "simplex", "maximum flow", "unwrapping"],
@@ -49,7 +49,8 @@ def test_ctrl_c_ends_a_search_between_two_slices(job, module, name, monkeypatch)
         return one_slice(*args, **kwargs)
 
     monkeypatch.setattr(module, name, counted)
-    monkeypatch.setattr(_limits, "_SLICE", 200)
+    # In shorter slices the simplex would spend its time on beginning each.
+    monkeypatch.setattr(_limits, "_SLICE", 2000 if module is simplex else 200)
     monkeypatch.setattr(_limits, "_SLICE_PER_ARC", 0)
     # The simplex's first slice has its length compiled in, and a new function is traced afresh.
     monkeypatch.setattr(simplex, "_one_slice", partial(simplex._one_slice))

@@ -16,9 +16,9 @@ from ..methods import slice_for
 from ..runtime.kernels import kernel
 from ..runtime.memory import Memory, at
 from ..runtime.stages import either, repeat, stage
-from ._edges import Links
+from ._links import SimpleGraph
 from ._pseudoflow import STUCK, Labelling, Pseudoflow
-from ._search_trees import Patience, Search, plant, search
+from ._search_trees import Patience, SearchTrees, plant, search
 
 _Scalar = Int32[Array, ""]
 _ForNodes = Int64[Array, " nodes"]
@@ -27,7 +27,7 @@ _ZERO = np.int32(0)
 _LOOKS = 4
 
 
-class Routed(NamedTuple):
+class Moved(NamedTuple):
     residual: Int64[Array, " places"]
     excess: _ForNodes
     stuck: Bool[Array, " nodes"]
@@ -50,14 +50,14 @@ class _Pushing(NamedTuple):
     running: Bool[Array, ""]
 
 
-def route(
-    links: Links,
+def move_excess(
+    links: SimpleGraph,
     residual: Int64[Array, " places"],
     excess: _ForNodes,
     fed: _ForNodes | None,
     portable: Int64[Array, ""] | None,
     patience: Patience,
-) -> Routed:
+) -> Moved:
     """Use up `residual` and `excess`. What a node holds or could be sent must fit int64.
 
     Excess that is stuck may end anywhere, unless `fed` gives the most that each node may keep.
@@ -68,32 +68,34 @@ def route(
     found = repeat(lambda state: state.running, grow, _plant(links, residual, excess, portable))
     excess, stuck = _outcome(found)
 
-    def by_pseudoflow() -> Routed:
+    def by_pseudoflow() -> Moved:
         push = functools.partial(_push, links, fed, per_slice=per_slice)
         first = _begin_pushing(found.residual, excess, fed)
         end = repeat(lambda state: state.running, push, first)
-        return Routed(end.residual, *_left_over(end.excess, end.stuck, end.unfilled, fed))
+        return Moved(end.residual, *_left_over(end.excess, end.stuck, end.unfilled, fed))
 
-    return either(found.gave_up, by_pseudoflow, lambda: Routed(found.residual, excess, stuck))
+    return either(found.gave_up, by_pseudoflow, lambda: Moved(found.residual, excess, stuck))
 
 
 @stage(donate=("residual", "excess"))
 def _plant(
-    links: Links,
+    links: SimpleGraph,
     residual: Int64[Array, " places"],
     excess: _ForNodes,
     portable: Int64[Array, ""] | None,
-) -> Search:
+) -> SearchTrees:
     return plant(links, residual, excess, portable)
 
 
 @stage(donate=("last",))
-def _search(links: Links, last: Search, patience: Patience, per_slice: Any) -> Search:
+def _search(
+    links: SimpleGraph, last: SearchTrees, patience: Patience, per_slice: Any
+) -> SearchTrees:
     return search(links, last, patience, per_slice)
 
 
 @stage(light=True)
-def _outcome(found: Search) -> tuple[_ForNodes, Bool[Array, " nodes"]]:
+def _outcome(found: SearchTrees) -> tuple[_ForNodes, Bool[Array, " nodes"]]:
     return found.outcome()
 
 
@@ -108,7 +110,7 @@ def _begin_pushing(
 
 @stage(donate=("last",))
 @kernel
-def _push(links: Links, fed: _ForNodes | None, last: _Pushing, per_slice: Any) -> _Pushing:
+def _push(links: SimpleGraph, fed: _ForNodes | None, last: _Pushing, per_slice: Any) -> _Pushing:
     """Go on for one slice of work, or to the end."""
     memory, pause, phases = Memory(), per_slice.astype(jnp.int64), 2 if fed is None else 3
     state = Pseudoflow(memory, links, last.residual, last.excess, last.labelling)
@@ -124,14 +126,14 @@ def _push(links: Links, fed: _ForNodes | None, last: _Pushing, per_slice: Any) -
 
     def begin_phase() -> None:
         state.label_by_distance()
-        routes = now.phase != 1
-        now.level = lax.select(routes, state.activate_all(routes), now.level)
-        memory.each(_ZERO, ~routes * state.nodes, turn_back)
+        moves = now.phase != 1
+        now.level = lax.select(moves, state.activate_all(moves), now.level)
+        memory.each(_ZERO, ~moves * state.nodes, turn_back)
 
     # All phases are one loop, which compiles once.
     def go_on() -> None:
         memory.when(now.level < 0, begin_phase)
-        now.level = state.route(now.level, pause)
+        now.level = state.discharge(now.level, pause)
         now.phase += now.level < 0
 
     memory.repeat(lambda: (now.phase < phases) & (state.work.done < pause), go_on)

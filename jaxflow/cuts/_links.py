@@ -22,10 +22,10 @@ _Scalar = Int32[Array, ""]
 _ZERO, _ONE = np.int32(0), np.int32(1)
 SPARE = np.int32(-1)
 """The place of an arc that can carry nothing useful. No link or tie is ever last in its array."""
-_kept: "weakref.WeakKeyDictionary[Any, Links]" = weakref.WeakKeyDictionary()
+_kept: "weakref.WeakKeyDictionary[Any, SimpleGraph]" = weakref.WeakKeyDictionary()
 
 
-class Links(NamedTuple):
+class SimpleGraph(NamedTuple):
     """A simple graph with each link in both directions. Node `v`'s start at `first[v]`.
 
     A source and a sink have no links. Their arcs' places come after those of the links: the ties
@@ -41,7 +41,7 @@ class Links(NamedTuple):
     """At any one node but the source and the sink."""
 
 
-def window(links: Links) -> np.int32:
+def window(links: SimpleGraph) -> np.int32:
     """The links that one turn of a loop looks at. A turn costs more than a link, so those of a
     typical node should fit in one."""
     per_node = links.place.size / (links.first.size - 1)
@@ -49,7 +49,7 @@ def window(links: Links) -> np.int32:
 
 
 def mask_of(
-    links: Links, start: _Scalar, stop: _Scalar, holds: Callable[[_Scalar], Array]
+    links: SimpleGraph, start: _Scalar, stop: _Scalar, holds: Callable[[_Scalar], Array]
 ) -> _Scalar:
     """A bit for each link of a window, set if it is before `stop` and passes a test."""
     width = window(links)
@@ -61,7 +61,7 @@ def lowest_bit(mask: _Scalar) -> _Scalar:
     return lax.population_count(~mask & (mask - 1))
 
 
-def links_of(tables: Tables) -> Links:
+def simple_graph(tables: Tables) -> SimpleGraph:
     """The links of a graph with no source or sink. Outside `jit` they live as long as it does."""
     if not isinstance(tables, LazyTables):
         return join(tables.network, tables.adjacency, None)
@@ -77,12 +77,14 @@ def links_of(tables: Tables) -> Links:
 
 
 @stage()
-def join(network: PaddedNetwork, adjacency: Adjacency, ends: Int32[Array, " 2"] | None) -> Links:
+def join(
+    network: PaddedNetwork, adjacency: Adjacency, ends: Int32[Array, " 2"] | None
+) -> SimpleGraph:
     """Loops, arcs into the source `ends[0]` and arcs out of the sink get the spare place."""
     source, sink = jnp.full(2, SPARE) if ends is None else ends
     nodes = jnp.arange(network.num_nodes)
     most_arcs = only(largest(jnp.diff(adjacency.first), (nodes != source) & (nodes != sink)))
-    return Links(*_join(network, adjacency, source, sink), most_arcs)
+    return SimpleGraph(*_join(network, adjacency, source, sink), most_arcs)
 
 
 @kernel
