@@ -49,7 +49,9 @@ def by_search(
         scale, residual, excess, fed, portable = _in_units(problem, links, facts, last)
         moved = move_excess(links, residual, excess, fed, portable, patience)
         flow, cut, _ = _as_amounts(problem, links, last, scale, moved)
-        checked = audit(problem, flow, cut)
+        # With unary terms a later round routes any error of the audit's sums. With ends none can.
+        compensated = problem.ends is not None and last.result is not None
+        checked = audit(problem, flow, cut, compensated=compensated)
         return _Round(*_next(facts, last.bound, checked, most), FlowAndCut(flow, cut, checked))
 
     # Outside `jit` the first round may differ from the rest, and spares an array of zeros.

@@ -144,16 +144,18 @@ def _survey_arcs(
     return Survey(valid, whole, finite, finite, widest, narrowest), fed, drained
 
 
-@stage(static=("sequential",))
+@stage(static=("sequential", "compensated"))
 def audit(
     problem: CutProblem,
     flow: Num[Array, " arcs"],
     cut: Bool[Array, " nodes"],
     sequential: bool = True,
+    compensated: bool = False,
 ) -> Audit:
     """Measure how far a cut may be from the least. The flow is int64 or float64.
 
     Unless it is `sequential`, there is no CPU kernel, and `sound` is left to the linear verifier.
+    Unless its sums are `compensated`, their rounding may make a node of many arcs seem unsound.
     """
     network, allowed = problem.network, None
     if not sequential:
@@ -161,8 +163,7 @@ def audit(
     elif flow.dtype.kind == "i":
         outflow, _ = _at_ends(network, flow, False)
     else:
-        # With unary terms a later round routes any error of these sums. With ends none could.
-        both, errors = _at_ends(network, flow, problem.ends is not None)
+        both, errors = _at_ends(network, flow, compensated)
         outflow = both.real if errors is None else both.real + errors
         allowed = _allowed(problem, both.imag)
     paid, gap, most, leaving, unsound = _over_arcs(network, problem.capacity, flow, cut, allowed)

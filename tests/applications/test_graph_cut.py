@@ -120,7 +120,7 @@ def test_32_bit_mode_reads_wide_terms_and_gives_a_wide_energy():
 
 def test_needless_real_flow_stays_too_small_for_its_rounding_to_matter(monkeypatch):
     flows, audit = [], _rounds.audit
-    monkeypatch.setattr(_rounds, "audit", lambda *x: flows.append(x[1]) or audit(*x))
+    monkeypatch.setattr(_rounds, "audit", lambda *x, **k: flows.append(x[1]) or audit(*x, **k))
     graph, rng = jaxflow.Graph.grid((128, 128)), np.random.default_rng(0)
     unary = np.append(-1 - rng.random(graph.num_nodes - 1), 1e-3)
     cut = jaxflow.graph_cut(graph, unary, 1 + rng.random(graph.num_arcs)).check()
