@@ -198,11 +198,6 @@ class Analysis:
     def tree(self) -> SeparatorTree:
         return self._to_device(build_trees(self._networks, self._dissections, self.platform))
 
-    @property
-    def padding(self) -> float:
-        """Padded front entries over real ones, for the first graph."""
-        return float(build_trees(self._networks[:1], self._dissections[:1], "gpu")[0].padding)
-
     def as_argument(self, levels: bool) -> BuiltTables:
         """The parts that cross `jit`. On a CPU those are what the default method can use."""
         if self.platform == "cpu" and not levels:
