@@ -9,7 +9,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Int32, Num, UInt32
 
 from ..._graph import Graph, grid_graph
@@ -18,7 +17,7 @@ from ..._solve import solve_padded
 from ...exact import NEGLIGIBLE, Data
 from ...methods import Automatic
 from ...network import Grid, padded_sizes
-from ...runtime.packing import Packed
+from ...runtime.packing import Packed, to_bits
 from ...runtime.precision import call_in_float64, own_settings
 from ...runtime.reductions import all_of
 from ...runtime.stages import stage
@@ -241,7 +240,7 @@ def _price_bits(
     if walls is not None:
         passable = ground.passable(walls)
         prices = jnp.where(jnp.pad(passable, (0, size - passable.size)), prices, jnp.inf)
-    return lax.bitcast_convert_type(prices, jnp.uint32), all_of((terrain >= 0).ravel())
+    return to_bits(prices), all_of((terrain >= 0).ravel())
 
 
 @functools.partial(jax.jit, static_argnames="ground")

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Num, UInt32
 
 from ...runtime.advice import AdviceError, Option
 from ...runtime.arrays import add_at, take
-from ...runtime.packing import Packed
+from ...runtime.packing import Packed, to_bits
 from ...runtime.precision import call_in_float64
 from ...runtime.reductions import all_of, any_of
 from ...runtime.stages import stage
@@ -178,7 +178,7 @@ def _supply(
         once = _balanced(supply, mass, rooms)
         supply = jnp.where(rounded, _balanced(once, jnp.abs(once), rooms), supply)
     supply = jnp.pad(jnp.where(valid, supply, 0), (0, size - supply.size))
-    return lax.bitcast_convert_type(supply, jnp.uint32), valid
+    return to_bits(supply), valid
 
 
 def _shadow(a: Values, b: Values, rooms: _Rooms, size: int, balance: bool) -> Array | None:
