@@ -1,14 +1,13 @@
-"""Races transport and unwrapping against `solve` of another checkout, and checks against POT.
+"""Races Euclidean transport and the unwrapping of a volume with LEMON, and checks against POT.
 
-python -m experiments.benchmarks.images --against FOLDER
+python -m experiments.benchmarks.images
 
-FOLDER is a checkout of an earlier jaxflow, which is given the same arcs. Every answer is verified,
-and the two of a race must agree. Times are warm, but for the first call of the gradient.
+LEMON's network simplex is given the same arcs, and the two must agree. Our times are warm.
 """
 
 import argparse
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,10 +16,13 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
 import jaxflow
+from experiments.benchmarks import runner
 from experiments.timing import Job, Record, markdown, measure, number
 from tests.support import families
 
-JOBS = ("euclidean", "accuracy", "volume", "gradient")
+JOBS = ("euclidean", "accuracy", "volume")
+# LEMON takes whole costs, so lengths are counted in these parts of a cell.
+PARTS = 10**7
 TURN = 2 * np.pi
 WIDE = {"JAX_ENABLE_X64": "1"}
 
@@ -58,60 +60,46 @@ def volume(phase: np.ndarray) -> Job:
     return Job(lambda: jaxflow.unwrap(phase), read)
 
 
-def by_solve(tail: np.ndarray, head: np.ndarray, *data: Any) -> Job:
-    graph = jaxflow.Graph(tail, head)
-    return Job(
-        lambda: jaxflow.solve(graph, *data),
-        lambda solution: {"optimum": abs(float(solution.check().objective))},
-    )
-
-
-def gradient(seed: int) -> Job:
-    masses = np.random.default_rng(seed).random((2, 32, 28, 28), np.float32)
-    a, b = masses / masses.sum((2, 3), keepdims=True)
-    slope = jax.jit(jax.value_and_grad(lambda a, b: jax.vmap(jaxflow.emd)(a, b).sum()))
-    return Job(lambda: slope(a, b), lambda result: {"optimum": float(result[0])})
-
-
-def row(name: str, ours: Record, theirs: Record) -> list[str]:
-    if {ours["status"], theirs["status"]} != {"done"}:
-        return [name, ours["status"], theirs["status"], ""]
-    if not np.isclose(ours["optimum"], theirs["optimum"], rtol=1e-6):
-        raise SystemExit(f"{name}: the optima are {ours['optimum']} and {theirs['optimum']}")
-    times = [f"{number(record['seconds'])} s" for record in (ours, theirs)]
-    return [name, *times, number(theirs["seconds"] / ours["seconds"])]
+def row(name: str, ours: Record, theirs: Record, read: Callable[[int], float]) -> list[str]:
+    """`read` takes LEMON's objective to our optimum."""
+    if "failed" in (ours["status"], theirs["status"]) or ours["status"] == "timeout":
+        raise SystemExit(f"{name}: {ours} and {theirs}")
+    more = "> " if theirs["status"] == "timeout" else ""
+    if not more and not np.isclose(ours["optimum"], read(theirs["objective"]), rtol=1e-6):
+        raise SystemExit(f"{name}: the optima disagree")
+    seconds, peer = ours["seconds"], theirs["seconds"]
+    return [name, number(seconds), more + number(peer), more + number(peer / seconds)]
 
 
 def races(options: argparse.Namespace) -> Iterator[list[str]]:
-    here = {"environment": WIDE, "warm": options.warm}
-    there = {**here, "checkout": options.against}
+    ours = partial(measure, environment=WIDE, warm=options.warm)
+    lemon = partial(runner.measure, "lemon-simplex", limit=options.time_limit)
     if "euclidean" in options.jobs:
         side = options.side
         graph = jaxflow.Graph.grid((side, side), 16)
         tail, head = np.asarray(graph.tail), np.asarray(graph.head)
         length = np.hypot(*np.subtract(np.divmod(head, side), np.divmod(tail, side)))
+        cost = np.rint(PARTS * length).astype(np.int64)
         for name, pair in ("smooth images", smooth_pair), ("a photograph", photograph_pair):
             a, b = pair(side, options.seed)
             yield row(
                 f"Euclidean `emd` of {name}, {side} × {side}",
-                measure(euclidean, a, b, **here),
-                measure(by_solve, tail, head, length, (a - b).ravel(), **there),
+                ours(euclidean, a, b),
+                lemon(families.Instance(a.size, tail, head, cost, None, (a - b).ravel())),
+                lambda objective: objective / PARTS,
             )
     if "volume" in options.jobs:
         phase = noisy_volume(options.volume_side, options.seed)
-        graph = jaxflow.Graph.grid(phase.shape)
-        tail, head = (np.asarray(ends)[: graph.num_arcs // 2] for ends in (graph.tail, graph.head))
+        graph, n = jaxflow.Graph.grid(phase.shape, both_ways=False), phase.size
+        tail, head = np.asarray(graph.tail), np.asarray(graph.head)
         turns = np.rint((phase.flat[tail] - phase.flat[head]) / TURN).astype(np.int64)
+        # The circulation lies between -1 and 1. LEMON is given that flow plus 1.
+        supply = np.bincount(tail, minlength=n) - np.bincount(head, minlength=n)
         yield row(
             f"`unwrap` of a noisy {len(phase)}³ volume",
-            measure(volume, phase, **here),
-            measure(by_solve, tail, head, -turns, 0, 1, -1, **there),
-        )
-    if "gradient" in options.jobs:
-        yield row(
-            "first call of `jit(grad(...))` of `emd`, 32 images of 28 × 28",
-            measure(gradient, options.seed, warm=0),
-            measure(gradient, options.seed, warm=0, checkout=options.against),
+            ours(volume, phase),
+            lemon(families.Instance(n, tail, head, -turns, np.full(tail.size, 2), supply)),
+            lambda objective: abs(objective + turns.sum()),
         )
 
 
@@ -137,7 +125,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--against", type=Path, metavar="FOLDER")
+    parser.add_argument("--time-limit", type=float, default=20.0, help="seconds, for LEMON")
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=JOBS)
     parser.add_argument("--side", type=int, default=256, help="of the images, up to 512")
     parser.add_argument("--volume-side", type=int, default=48)
@@ -145,16 +133,13 @@ def main() -> None:
     parser.add_argument("--warm", type=int, default=1, help="how many warm calls to time")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    racing = set(options.jobs) != {"accuracy"}
-    if racing and options.against is None:
-        parser.error("every job but accuracy needs --against")
 
     jax.config.update("jax_enable_x64", True)
     if "accuracy" in options.jobs:
         header = ["steps", "above POT's Euclidean distance", "`stretch` allows"]
         print(markdown(header, errors(options.exact_side, options.seed)), end="\n\n", flush=True)
-    if racing:
-        print(markdown(["job", "this checkout", "the other", "times faster"], races(options)))
+    if set(options.jobs) != {"accuracy"}:
+        print(markdown(["job", "warm (s)", "LEMON (s)", "LEMON / warm"], races(options)))
 
 
 if __name__ == "__main__":

@@ -60,6 +60,15 @@ def test_a_dense_top_keeps_its_relative_accuracy(name, dtype, tolerance, as_if_l
     np.testing.assert_allclose(result, expected, rtol=tolerance)
 
 
+def test_paired_arcs_keep_it_in_float64(as_if_large):
+    as_if_large(1)
+    network, dissection, weights, ground, demand, expected = case("volume")
+    strips = build_strips(network, dissection)[0]
+    assert strips.is_paired
+    result = potentials(strips, weights.astype(float), ground, demand)
+    np.testing.assert_allclose(result, expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("name", "cores"), [("volume", 2), ("volume", 5), ("volume with a hub", 3), ("cliques", 2)]
 )
