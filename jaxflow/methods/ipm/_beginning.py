@@ -31,6 +31,8 @@ def first_point(
 ) -> tuple[Point, _Flag]:
     """A central point, and whether it is from the start. Arcs that are not live keep `held`."""
     live, lower, upper = target.live, target.lower, target.upper
+    faint = target.dear & (target.barrier > 0)
+    margin = jnp.where(faint, target.barrier / jnp.abs(target.cost), margin)
     flow = jnp.where(live, jnp.clip(0, lower + margin, upper - margin), held)
     potential, warm, level = jnp.zeros_like(target.supply), jnp.array(False), jnp.zeros(())
     if start is not None:
@@ -52,13 +54,12 @@ def first_point(
     price = jnp.abs(target.cost) + (0 if model is None else jnp.abs(model.slope))
     if model is not None:
         price += model.curvature * margin
-    spent, arcs = together(total(jnp.where(live, price * margin, 0)), count(live))
+    faint &= margin <= target.negligible
+    spent, arcs = together(total(jnp.where(live, price * margin, 0)), count(live & ~faint))
     level = jnp.maximum(target.barrier, jnp.where(warm, level, spent / jnp.maximum(arcs, 1)))
     level = jnp.where(level > 0, level, 1)
     bounds = Bound(down, level / down), Bound(up, level / up)
-    point = Point(
-        wide, bounds, potential + 0j, flow, potential, model, jnp.zeros_like(live), 0 * flow
-    )
+    point = Point(wide, bounds, potential + 0j, flow, potential, model, faint, 0 * flow)
     return with_residuals(network, target, point), warm
 
 

@@ -215,8 +215,7 @@ def _prepare(
 @stage(light=True)
 def _begin(network: PaddedNetwork, setting: Setting, walk: Walk, start: Start | None) -> Walk:
     target, margin = walk.target, setting.margin
-    if target.curve is not None:
-        target = target._replace(cost=capped(target, setting.cost, margin, walk.paid))
+    target = capped(target, setting.cost, margin, walk.paid)
     point, warm = first_point(network, target, margin, walk.point.flow.real, start, walk.steps == 0)
     price = least_price(target, point, margin)
     warm_steps = _WARM_STEPS if target.curve is None else _WARM_CONVEX_STEPS
@@ -393,8 +392,8 @@ def _next_turn(setting: Setting, walk: Walk) -> tuple[_Arcs, _Flag, _Flag, _Flag
     A cost that was cut is restored if its arc is used, or if the walk has failed.
     """
     target, verified = walk.target, walk.verified
-    cut = target.live & (target.cost != setting.cost)
-    cut &= jnp.where(verified, walk.point.flow != 0, ~walk.running & ~walk.warm & ~walk.fresh)
+    cut, used = target.live & target.dear, (target.barrier == 0) & (walk.point.flow != 0)
+    cut &= jnp.where(verified, used, ~walk.running & ~walk.warm & ~walk.fresh)
     restored = any_of(cut)
 
     def paid() -> _Arcs:

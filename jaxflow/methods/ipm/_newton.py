@@ -97,6 +97,8 @@ class Target(NamedTuple):
     """A slack that is within the rounding of the flows in the arc's part."""
     drained: _Marks
     """Arcs on which such a flow has grown too large all the same."""
+    dear: _Marks
+    """Arcs whose cost is out of scale, and is taken not to be paid."""
 
 
 class Model(NamedTuple):
@@ -261,8 +263,10 @@ def _hold_negligible(target: Target, point: Point, barrier: _Scalar) -> Point:
     own = target.least.price + (0 if point.model is None else jnp.abs(point.model.slope))
     dual = inward * point.marginal
     held = target.live & (slack <= limit) & (dual * limit > barrier) & (dual > _DEAR * own)
+    dear = target.dear & point.held & (target.barrier > 0)
+    held, barrier = held | dear, jnp.where(dear, target.barrier, barrier)
     moves = (held | point.held) & jnp.isfinite(slack) & (barrier > 0)
-    slack = jnp.where(held, barrier / dual, limit)
+    slack = jnp.where(held & (dual * limit > barrier), barrier / dual, limit)
     edge = plus_real(jnp.where(lower, target.lower, target.upper) + 0j, inward * slack)
 
     def central(side: Bound, near: _Marks) -> Bound:

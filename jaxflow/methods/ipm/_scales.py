@@ -61,7 +61,7 @@ def scaled_target(
     (cost, supply, lower, upper), nodes = map(value, problem[:4]), network.num_nodes
     label = jnp.pad(component, (0, nodes - component.size), constant_values=nodes - 1)
     part, live, zero = take(label, network.tail), upper > lower, jnp.zeros_like(cost)
-    unscaled = Scale(zero, zero), zero, zero, jnp.zeros_like(live)
+    unscaled = Scale(zero, zero), zero, zero, jnp.zeros_like(live), jnp.zeros_like(live)
     target = Target(cost, supply, 0 * supply, lower, upper, live, barrier, curve, part, *unscaled)
 
     nearest = jnp.clip(0, lower, upper)
@@ -96,16 +96,15 @@ def least_price(target: Target, point: Point, margin: _Arcs) -> _Arcs:
     return jnp.where(jnp.isinf(price), 1, COST_SHARE * price)
 
 
-def capped(target: Target, cost: _Arcs, margin: _Arcs, paid: _Arcs) -> _Arcs:
+def capped(target: Target, cost: _Arcs, margin: _Arcs, paid: _Arcs) -> Target:
     """The costs, with those cut that are far above `paid` and all the prices that lead on from it.
 
     The centre of the optimal potentials is of the size of the largest cost, paid or not, and
     would have no digits left for the others. An optimum that leaves the cut arcs empty is also one
     for the true costs.
     """
-    assert target.curve is not None
     reach = jnp.clip(margin, target.lower + margin, target.upper - margin)
-    slope = jnp.nan_to_num(target.curve(inside(target, reach)).slope)
+    slope = 0 if target.curve is None else jnp.nan_to_num(target.curve(inside(target, reach)).slope)
     price = jnp.where(target.live, jnp.abs(cost) + jnp.abs(slope), 0)
     dearest = part_maxima(target, price)
 
@@ -115,8 +114,10 @@ def capped(target: Target, cost: _Arcs, margin: _Arcs, paid: _Arcs) -> _Arcs:
 
     top = jnp.maximum(paid, part_minima(target, price))
     top = while_loop(lambda state: state[1], climb, (top, any_of(dearest > _GAP * top)))[0]
-    shunned = (target.barrier == 0) & (jnp.where(cost > 0, target.lower, target.upper) == 0)
-    return jnp.where(shunned & (jnp.abs(cost) > _GAP * top), jnp.sign(cost) * _CAP * top, cost)
+    dear = target.live & (jnp.where(cost > 0, target.lower, target.upper) == 0)
+    dear &= (jnp.abs(cost) > _GAP * top) & (target.barrier <= jnp.abs(cost) * target.negligible)
+    cost = jnp.where(dear & (target.barrier == 0), jnp.sign(cost) * _CAP * top, cost)
+    return target._replace(cost=cost, dear=dear)
 
 
 def part_maxima(target: Target, values: _Arcs, where: _Marks | bool = True) -> _Arcs:
