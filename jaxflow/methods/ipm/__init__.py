@@ -4,8 +4,7 @@ from ._costs import Power, Quadratic
 from ._curve import Curve, trace_curve
 from ._forced import centred
 from ._predictor_corrector import PredictorCorrector
-from ._readout import Centre
-from ._verdict import find_centre
+from ._verdict import Centre, find_centre
 
 __all__ = [
     "Centre",

@@ -10,40 +10,41 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32, UInt32
 
-from ...cholesky import Factor
+from ...cholesky import AnyLayout, Factor
 from ...exact import (
     Claim,
     ConvexProblem,
     Findings,
     StandardForm,
     Start,
+    Wide,
     check_stationary,
     plus_real,
     throughput,
 )
 from ...network import PaddedNetwork
 from ...runtime.arrays import take
-from ...runtime.loops import while_loop
-from ...runtime.progress import is_watched, report
 from ...runtime.reductions import all_of, any_of, largest, least, only, together, total
-from ...runtime.stages import either, repeat, stage, tracing
-from ...tree import Grounded, Layout
-from ._beginning import first_point
+from ...runtime.stages import either, repeat, stage
 from ._curve import Curve
 from ._forced import explained, pin
-from ._newton import Point, Progress, Scale, Target, empty_storage, inside, newton_step, scale_of
+from ._mehrotra import Rules
+from ._newton import NewtonStep, Point, Problem, Scale, inside, newton_step, scale_of
+from ._passes import is_large
+from ._path import follow_path
 from ._polish import (
     first_active_set,
     is_decided,
     next_active_set,
     on_active_set,
-    stiffness,
+    proximal_terms,
     still_held,
 )
-from ._scales import Parts, capped, least_price, part_minima, scaled_target
+from ._start import Parts, first_point, least_price, part_minima, scaled_problem, with_unpaid
 
 _Arcs = Float64[Array, " arcs"]
 _Scalar = Float64[Array, ""]
@@ -58,183 +59,185 @@ _PATIENCE = 20
 _NEARLY_FEASIBLE, _NEARER = 1e-6, 1e-2
 # A flow of this many times any natural amount is going round a cycle without end.
 _ENDLESS = 1e14
-# Convergence is quadratic, so after a step this short the next would be rounding error.
+# A point is judged at this accuracy. Each failure multiplies it by this, and at the last float64
+# cannot tell.
+_ACCURACY, _STRICTER, _STRICTEST = 1e-4, 1e-2, 1e-60
+# Convergence is quadratic, so after a step of this relative size the next would be rounding error.
 _CENTRAL = 1e-6
-# A point is polished once every arc is decided to this share. Each failure multiplies it by this,
-# and at the last float64 cannot tell.
-_DECIDED, _STRICTER, _STRICTEST = 1e-4, 1e-2, 1e-60
-# A step's price is at most this many tolerances, or its damping would leave more than they allow.
+# A step's price is at most this many tolerances, or its proximal term would leave more than one.
 _TOLERANCES = 1e6
 # Polishing fails at the third step that does not bring the error to this share of its least yet.
 _SETBACKS, _PROGRESS = 3, 0.5
 # An excess of this share of the amounts may be the steps' own rounding.
 _NOISE = 1e-14
-# Outside `jit`, Python regains control after this many steps times arcs, or this many steps.
-_STRIDE_ARCS, _LEAST_STRIDE = 2**23, 4
+# Outside `jit`, Python regains control after this many steps, or steps times arcs.
+_LEAST_STRIDE, _STRIDE_ARCS = 4, 2**23
 
 
 class Setting(NamedTuple):
     """What never changes."""
 
     cost: _Arcs
-    """The caller's, of which the target's may be cut."""
+    """The caller's, of which the problem's may be cut."""
     margin: _Arcs
     parts: Parts
     rounding: _Scalar
-    """The total excess that rounding explains, each node's as a share of its part's flows."""
+    """The relative excess that rounding explains."""
     first_search: _Scalar
     ceiling: _Scalar
     max_steps: _Count
 
 
-class Walk(NamedTuple):
-    """The state of the iteration."""
+class State(NamedTuple):
+    """When to pause, and when to give up."""
 
-    target: Target
+    steps: _Count
+    limit: _Count
+    deadline: _Count
+    """The step by which the excess must have fallen again, unless it is gone."""
+    search_at: _Scalar
+    """The relative excess at which forced arcs are next sought; negative once they are known."""
+    running: _Flag
+    failed: _Flag
+    warm: _Flag
+    excess: _Scalar
+    """The relative excess when it last fell."""
+    accuracy: _Scalar
+    polishing: _Count
+    """How many more setbacks polishing may have; zero on the path."""
+    error: _Scalar
+    """The least that polishing has reached, in tolerances."""
+    barrier: _Scalar
+    restart: _Flag
+    search: _Flag
+    arrived: _Flag
+    verified: _Flag
+
+
+class Attempt(NamedTuple):
+    """A point, and all that has been learnt on the way to it."""
+
+    problem: Problem
     point: Point
+    state: State
     on_path: Point
-    """The last one before polishing."""
+    """The last point before polishing."""
     cluster: Int32[Array, " nodes"]
     """The strong components that the last search found."""
     paid: _Arcs
     """The largest cost in each part that is known to be paid."""
     allowed: _Arcs
     """The tolerance of each marginal cost, as the verifier last found it; infinite before."""
-    steps: _Count
-    last: _Count
-    """The step at which it gives up, unless the excess falls or is gone."""
-    limit: _Count
-    """The same, whatever happens."""
-    excess: _Scalar
-    """The total when it last fell."""
-    search_at: _Scalar
-    """The total excess at which forced arcs are next sought; negative once they are known."""
-    decided_at: _Scalar
-    polishing: _Count
-    """How many more setbacks it may have; zero on the path."""
-    error: _Scalar
-    """The least that it has reached."""
-    barrier: _Scalar
-    warm: _Flag
-    fresh: _Flag
-    """The point is yet to be made."""
-    search: _Flag
-    arrived: _Flag
-    verified: _Flag
-    running: _Flag
 
 
-def walk_to_centre(
+def seek_centre(
     network: PaddedNetwork,
-    layout: Layout | Grounded,
-    problem: StandardForm,
+    layout: AnyLayout,
+    form: StandardForm,
     part: UInt32[Array, " _"],
     barrier: _Scalar,
     curve: Curve | None,
     max_steps: int,
     start: Start | None,
-) -> tuple[Setting, Walk]:
+) -> tuple[Setting, Attempt]:
     """Minimise the costs plus the barrier, and have the result verified."""
-    setting, first = _prepare(network, problem, part, barrier, curve, max_steps)
-    stride = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // network.num_arcs)
+    setting, first = _prepare(network, form, part, barrier, curve, max_steps)
+    arcs = network.num_arcs
+    rules = Rules(arcs, np.float32 if is_large(layout, arcs) else np.float64, refinements=3)
+    stride = max(_LEAST_STRIDE, _STRIDE_ARCS // arcs)
 
-    def turn(old: Walk) -> Walk:
-        begun = either(
-            old.fresh, lambda: _begin(network, setting, old, start), lambda: old, likely=True
-        )
-        walk = _advance(network, layout, setting, begun, _PASS_STEPS if tracing() else stride)
-        report(walk.steps, walk.barrier)
-        found = either(
-            walk.search, lambda: _search(network, problem, setting, walk), lambda: walk, True
-        )
-        judged = either(found.arrived, lambda: _judge(network, setting, found), lambda: found, True)
-        paid, verified, running, fresh = _next_turn(setting, judged)
-        return judged._replace(paid=paid, verified=verified, running=running, fresh=fresh)
+    def turn(at: Attempt) -> Attempt:
+        at = either(at.state.restart, lambda: _begin(network, setting, at, start), lambda: at, True)
+        fixed = network, setting, at.problem, at.allowed
+        point, state = follow_path(_step, fixed, layout, rules, at.point, at.state, stride)
+        at = at._replace(point=point, state=state)
+        at = either(at.state.search, lambda: _search(network, form, setting, at), lambda: at, True)
+        at = either(at.state.arrived, lambda: _judge(network, setting, at), lambda: at, True)
+        state, paid = _next_turn(setting, at.problem, at.point.flow, at.state, at.paid)
+        return at._replace(state=state, paid=paid)
 
-    return setting, repeat(lambda walk: walk.running, turn, first)
+    return setting, repeat(lambda at: at.state.running, turn, first)
 
 
 @stage(light=True)
 def _prepare(
     network: PaddedNetwork,
-    problem: StandardForm,
+    form: StandardForm,
     part: UInt32[Array, " _"],
     barrier: _Scalar,
     curve: Curve | None,
     max_steps: int,
-) -> tuple[Setting, Walk]:
-    target, parts, margin = scaled_target(network, problem, part, barrier, curve)
-    (cost, supply, _, lower, upper, live), zero, no = target[:6], jnp.zeros(()), jnp.array(False)
+) -> tuple[Setting, Attempt]:
+    problem, parts, margin = scaled_problem(network, form, part, barrier, curve)
+    (cost, supply, lower, upper), no = problem[:4], jnp.array(False)
     flow, span = jnp.clip(0, lower + margin, upper - margin), upper - lower
     amount, widest, dearest, narrowest = together(
         largest(jnp.maximum(margin, jnp.abs(flow))),
         largest(span, jnp.isfinite(span)),
         largest(jnp.abs(cost)),
-        least(span / take(parts.largest, network.tail), live),
+        least(span / take(parts.largest, network.tail), problem.live),
     )
     natural = jnp.maximum(jnp.maximum(amount, widest), jnp.where(dearest > 0, barrier / dearest, 0))
     # A convex cost may call for flows far above a supply that is next to nothing.
     natural = natural if curve is None else jnp.maximum(natural, 1)
-    error = explained(problem, throughput(network, supply, jnp.clip(0, lower, upper)))
+    error = explained(form, throughput(network, supply, jnp.clip(0, lower, upper)))
     setting = Setting(
         cost,
         margin,
         parts,
-        only(total(error / parts.largest)) + _NOISE,
+        _relative(parts, error) + _NOISE,
         jnp.minimum(_NEARLY_FEASIBLE, narrowest / 8),
         _ENDLESS * jnp.where(natural > 0, natural, 1),
         jnp.int32(max_steps),
     )
-    blank = jax.eval_shape(lambda: first_point(network, target, margin, flow, None, no)[0])
-    point, steps = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow + 0j), jnp.int32(0)
-    return setting, Walk(
-        target,
-        point,
-        on_path=point,
-        cluster=jnp.zeros(supply.size, jnp.int32),
-        paid=jnp.zeros_like(cost),
-        allowed=jnp.full_like(cost, jnp.inf),
-        steps=steps,
-        last=steps,
-        limit=steps,
-        excess=zero,
-        search_at=zero,
-        decided_at=zero,
-        polishing=steps,
-        error=zero,
-        barrier=zero,
-        warm=no,
-        fresh=~no,
+    blank = jax.eval_shape(lambda: first_point(network, problem, margin, flow, None, no)[0])
+    point = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow + 0j)
+    state = _first_state(setting, jnp.int32(0), jnp.int32(0), no, no)
+    state = state._replace(running=form.valid, restart=~no)
+    cluster, paid = jnp.zeros(supply.size, jnp.int32), jnp.zeros_like(cost)
+    return setting, Attempt(problem, point, state, point, cluster, paid, paid + jnp.inf)
+
+
+def _relative(parts: Parts, excess: Float64[Array, " nodes"]) -> _Scalar:
+    """Σ |excess| / the largest amount in the node's part."""
+    return only(total(jnp.abs(excess) / parts.largest))
+
+
+def _first_state(
+    setting: Setting, steps: _Count, limit: _Count, warm: _Flag, failed: _Flag
+) -> State:
+    no, infinite = jnp.array(False), jnp.full((), jnp.inf, float)
+    return State(
+        steps,
+        limit,
+        deadline=limit,
+        search_at=setting.first_search,
+        running=~failed,
+        failed=failed,
+        warm=warm,
+        excess=infinite,
+        accuracy=jnp.full((), _ACCURACY, float),
+        polishing=jnp.int32(0),
+        error=infinite,
+        barrier=jnp.zeros(()),
+        restart=no,
         search=no,
         arrived=no,
         verified=no,
-        running=problem.valid,
     )
 
 
-@stage(light=True)
-def _begin(network: PaddedNetwork, setting: Setting, walk: Walk, start: Start | None) -> Walk:
-    target, margin = walk.target, setting.margin
-    target = capped(target, setting.cost, margin, walk.paid)
-    point, warm = first_point(network, target, margin, walk.point.flow.real, start, walk.steps == 0)
-    price = least_price(target, point, margin)
-    warm_steps = _WARM_STEPS if target.curve is None else _WARM_CONVEX_STEPS
-    limit = jnp.minimum(walk.steps + jnp.where(warm, warm_steps, _PASS_STEPS), setting.max_steps)
-    return walk._replace(
-        target=target._replace(
-            least=target.least._replace(price=price), drained=jnp.zeros_like(target.live)
-        ),
-        point=point,
-        last=limit,
-        limit=limit,
-        excess=jnp.full((), jnp.inf, float),
-        search_at=setting.first_search,
-        decided_at=jnp.full((), _DECIDED, float),
-        polishing=jnp.int32(0),
-        warm=warm,
-        fresh=jnp.array(False),
-        running=(walk.steps < limit) & ~_is_faulty(point),
-    )
+@stage(donate=("at",), light=True)
+def _begin(network: PaddedNetwork, setting: Setting, at: Attempt, start: Start | None) -> Attempt:
+    margin, steps = setting.margin, at.state.steps
+    problem = with_unpaid(at.problem._replace(cost=setting.cost), margin, at.paid)
+    point, warm = first_point(network, problem, margin, at.point.flow.real, start, steps == 0)
+    scale = problem.least._replace(price=least_price(problem, point, margin))
+    problem = problem._replace(least=scale, circulating=jnp.zeros_like(problem.live))
+    warm_steps = _WARM_STEPS if problem.curve is None else _WARM_CONVEX_STEPS
+    limit = jnp.minimum(steps + jnp.where(warm, warm_steps, _PASS_STEPS), setting.max_steps)
+    state = _first_state(setting, steps, limit, warm, (steps >= limit) | _is_faulty(point))
+    return at._replace(problem=problem, point=point, state=state)
 
 
 def _is_faulty(point: Point) -> _Flag:
@@ -242,164 +245,181 @@ def _is_faulty(point: Point) -> _Flag:
     return jnp.array(False) if model is None else any_of(model.concave | jnp.isnan(model.slope))
 
 
-@stage()
-def _advance(
-    network: PaddedNetwork, layout: Layout | Grounded, setting: Setting, walk: Walk, steps: int
-) -> Walk:
-    """Take steps until the next pause."""
-    pause, target, no = walk.steps + steps, walk.target, jnp.array(False)
-    polishing = walk.polishing > 0
-
-    def going(state: tuple[Walk, Scale, Factor]) -> _Flag:
-        walk = state[0]
-        return walk.running & ~walk.search & ~walk.arrived & (walk.steps < pause)
-
-    def step(state: tuple[Walk, Scale, Factor]) -> tuple[Walk, Scale, Factor]:
-        walk, scale, storage = state
-        finer = scale._replace(price=jnp.minimum(scale.price, _TOLERANCES * walk.allowed))
-        point, progress, storage = newton_step(network, layout, target, walk.point, finer, storage)
-        excess, steps = only(total(jnp.abs(point.excess) / setting.parts.largest)), walk.steps + 1
-        known, fell = walk.search_at < 0, excess < 0.9 * walk.excess
-        last = jnp.where(known | fell, jnp.minimum(steps + _PATIENCE, walk.limit), walk.last)
-        lost = any_of(~(jnp.abs(point.flow.real) < setting.ceiling)) | ~progress.finite
-        scale = scale_of(network, target, point)
-        walk = walk._replace(
-            point=point,
-            steps=steps,
-            last=last,
-            excess=jnp.where(fell, excess, walk.excess),
-            barrier=progress.barrier,
-            search=~known & (excess <= jnp.maximum(walk.search_at, 4 * setting.rounding)),
-            arrived=polishing | _has_arrived(target, point, progress, scale, walk.decided_at),
-            running=(steps < last) & (polishing | ~lost) & ~_is_faulty(point),
-        )
-        return walk, scale, storage
-
-    start = walk._replace(search=no, arrived=no), scale_of(network, target, walk.point)
-    walk = while_loop(going, step, (*start, empty_storage(network, layout)))[0]
-    return walk._replace(arrived=walk.arrived & (walk.search | (walk.search_at < 0)))
+def _step(
+    fixed: tuple[PaddedNetwork, Setting, Problem, _Arcs],
+    layout: AnyLayout,
+    rules: Rules,
+    old: Point,
+    state: State,
+    storage: Factor,
+) -> tuple[Point, State, Factor]:
+    network, setting, problem, allowed = fixed
+    scale = scale_of(network, problem, old)
+    finer = scale._replace(price=jnp.minimum(scale.price, _TOLERANCES * allowed))
+    step = newton_step(network, layout, rules, problem, old, finer, storage)
+    point, steps, polishing = step.point, state.steps + 1, state.polishing > 0
+    excess = _relative(setting.parts, point.excess)
+    known, fell = state.search_at < 0, excess < 0.9 * state.excess
+    deadline = jnp.where(known | fell, jnp.minimum(steps + _PATIENCE, state.limit), state.deadline)
+    lost = any_of(~(jnp.abs(point.flow.real) < setting.ceiling)) | ~(step.length > 0)
+    failed = (steps >= deadline) | lost & ~polishing | _is_faulty(point)
+    search = ~known & (excess <= jnp.maximum(state.search_at, 4 * setting.rounding))
+    arrived = polishing | _has_arrived(problem, old, step, scale, state.accuracy)
+    arrived &= known | search
+    state = state._replace(
+        steps=steps,
+        deadline=deadline,
+        excess=jnp.where(fell, excess, state.excess),
+        barrier=step.barrier,
+        search=search,
+        arrived=arrived,
+        failed=failed,
+        running=~(failed | search | arrived),
+    )
+    return point, state, step.factor
 
 
 def _has_arrived(
-    target: Target, point: Point, progress: Progress, scale: Scale, share: _Scalar
+    problem: Problem, old: Point, step: NewtonStep, scale: Scale, accuracy: _Scalar
 ) -> _Flag:
-    central = progress.whole & (progress.distance < _CENTRAL)
-    if point.model is None:
-        return central
-    return jnp.where(target.barrier > 0, central, all_of(is_decided(target, point, scale, share)))
+    """Under a barrier, a whole step has hardly changed any slack or dual."""
+    share = jnp.maximum(accuracy, _CENTRAL)
+    moved = jnp.zeros_like(old.held)
+    for before, after in zip(*map(jax.tree.leaves, (old.bounds, step.point.bounds)), strict=True):
+        moved |= jnp.abs(after - before) > share * before
+    central = ~(moved & problem.live & ~old.held) & (step.length == 1)
+    if old.model is None:
+        return all_of(central)
+    decided = is_decided(problem, step.point, scale, accuracy)
+    return all_of(jnp.where(problem.barrier > 0, central, decided))
 
 
-@stage(light=True)
-def _search(network: PaddedNetwork, problem: StandardForm, setting: Setting, walk: Walk) -> Walk:
+@stage(donate=("at",), light=True)
+def _search(network: PaddedNetwork, form: StandardForm, setting: Setting, at: Attempt) -> Attempt:
     """Pin the forced arcs, if they can be told yet, and forgive what rounding leaves unbalanced."""
-    target, point = walk.target, walk.point
-    found = pin(network, problem, target, point, setting.parts.label)
-    pinned, forgiven = found.proven & found.pinned, found.forgiven
-    forgiven, fresh = jnp.where(found.proven, forgiven, target.forgiven), any_of(pinned)
-    excess = only(total(jnp.abs(point.excess) / setting.parts.largest))
-    return walk._replace(
-        target=target._replace(forgiven=forgiven, live=target.live & ~pinned),
+    problem, point, state = at[:3]
+    found = pin(network, form, problem, point, setting.parts.label)
+    pinned = found.proven & found.pinned
+    forgiven, restart = jnp.where(found.proven, found.forgiven, problem.forgiven), any_of(pinned)
+    return at._replace(
+        problem=problem._replace(forgiven=forgiven, live=problem.live & ~pinned),
         point=point._replace(
             flow=jnp.where(pinned, found.flow, point.flow),
-            excess=point.excess - (forgiven - target.forgiven),
+            excess=point.excess - (forgiven - problem.forgiven),
+        ),
+        state=state._replace(
+            search_at=jnp.where(found.proven, -1, _NEARER * _relative(setting.parts, point.excess)),
+            restart=restart,
+            arrived=state.arrived & found.proven & ~restart,
         ),
         cluster=found.cluster,
-        search_at=jnp.where(found.proven, -1, _NEARER * excess),
-        fresh=fresh,
-        arrived=walk.arrived & found.proven & ~fresh,
     )
 
 
-@stage(light=True)
-def _judge(network: PaddedNetwork, setting: Setting, walk: Walk) -> Walk:
+@stage(donate=("at",), light=True)
+def _judge(network: PaddedNetwork, setting: Setting, at: Attempt) -> Attempt:
     """Have the point verified, and with no barrier go on to the next point of the polishing."""
-    target, point, smooth = walk.target, walk.point, walk.target.barrier > 0
-    if target.curve is None:
-        holds = _check(network, setting, target, point).holds
-        return _onwards(network, walk._replace(verified=holds), holds)
+    (problem, point, state), smooth = at[:3], at.problem.barrier > 0
+    if problem.curve is None:
+        holds = _check(network, setting, problem, point).holds
+        return _tighten(network, at._replace(state=state._replace(verified=holds)), ~holds)
 
     def polished() -> Point:
-        sides = lax.cond(begins, first_active_set, next_active_set, network, target, point)
-        return on_active_set(network, target, point, *sides)
+        sides = lax.cond(begins, first_active_set, next_active_set, network, problem, point)
+        return on_active_set(network, problem, point, *sides)
 
-    begins, none = walk.polishing == 0, jnp.zeros_like(target.live)
+    begins, none = state.polishing == 0, jnp.zeros_like(problem.live)
     new = lax.cond(smooth, lambda: point, polished)
-    found = lax.cond(
-        begins & ~smooth,
-        lambda: Findings(
-            jnp.array(False),
-            jnp.full((), jnp.inf, float),
-            none,
-            none,
-            walk.allowed,
-            target.least.price,
-        ),
-        lambda: _check(network, setting, target, new),
+    # Arcs that have just been put on their bounds leave an excess, so a check would be wasted.
+    unchecked = Findings(
+        jnp.array(False), jnp.full((), jnp.inf, float), none, none, at.allowed, problem.least.price
     )
-    held = jnp.where(smooth | begins, new.held, still_held(target, point, found.violated))
-    setback = ~(found.error < _PROGRESS * walk.error)
-    left, drains = jnp.where(begins, _SETBACKS, walk.polishing - setback), any_of(found.circulating)
+    found = lax.cond(
+        begins & ~smooth, lambda: unchecked, lambda: _check(network, setting, problem, new)
+    )
+    held = jnp.where(smooth | begins, new.held, still_held(problem, point, found.violated))
+    setback = ~(found.error < _PROGRESS * state.error)
+    left, drains = (
+        jnp.where(begins, _SETBACKS, state.polishing - setback),
+        any_of(found.circulating),
+    )
     goes_on = found.holds | ~smooth & (left > 0) & ~drains
-    on_path = lax.cond(begins, lambda: point, lambda: walk.on_path)
-    firm = stiffness(on_path, new.held | ~begins & (point.stiffness == 0), found.allowed)
+    on_path = lax.cond(begins, lambda: point, lambda: at.on_path)
+    proximal = proximal_terms(on_path, new.held | ~begins & (point.proximal == 0), found.allowed)
     # A steep function's slope at the first point may dwarf the optimum's.
-    price = jnp.minimum(target.least.price, found.least_price / _DECIDED)
-    target = target._replace(least=target.least._replace(price=price), drained=found.circulating)
-    walk = walk._replace(
-        target=target,
-        point=lax.cond(goes_on, lambda: new._replace(held=held, stiffness=firm), lambda: on_path),
+    scale = problem.least._replace(
+        price=jnp.minimum(problem.least.price, found.least_price / _ACCURACY)
+    )
+    at = at._replace(
+        problem=problem._replace(least=scale, circulating=found.circulating),
+        point=lax.cond(
+            goes_on, lambda: new._replace(held=held, proximal=proximal), lambda: on_path
+        ),
+        state=state._replace(
+            polishing=jnp.where(goes_on, left, 0),
+            error=jnp.where(begins, jnp.inf, jnp.fmin(state.error, found.error)),
+            verified=found.holds,
+        ),
         on_path=on_path,
         allowed=found.allowed,
-        polishing=jnp.where(goes_on, left, 0),
-        error=jnp.where(begins, jnp.inf, jnp.fmin(walk.error, found.error)),
-        verified=found.holds,
     )
-    return _onwards(network, walk, goes_on | drains)
+    return _tighten(network, at, ~goes_on & ~drains)
 
 
-def _check(network: PaddedNetwork, setting: Setting, target: Target, point: Point) -> Findings:
-    cost, supply, forgiven, lower, upper, live, barrier, curve, *_ = target
-    derivatives = None if curve is None else lambda flow: curve(inside(target, flow))[1:]
+def _check(network: PaddedNetwork, setting: Setting, problem: Problem, point: Point) -> Findings:
+    cost, supply, lower, upper, barrier, curve, live, forgiven, *_ = problem
+    derivatives = None if curve is None else lambda flow: curve(inside(problem, flow))[1:]
     parts = setting.parts.label, setting.parts.least
-    problem = ConvexProblem(
+    stated = ConvexProblem(
         cost, supply - forgiven, lower, upper, live, barrier, derivatives, *parts
     )
-    return check_stationary(network, problem, Claim(point.flow, point.potential))
+    return check_stationary(network, stated, Claim(point.flow, point.potential))
 
 
-def _onwards(network: PaddedNetwork, walk: Walk, sound: _Flag) -> Walk:
-    """After a failure, ask for more before the next try, and give the potentials more digits.
+def _tighten(network: PaddedNetwork, at: Attempt, rejected: _Flag) -> Attempt:
+    """After a rejection, ask for more accuracy, and give the potentials more digits.
 
-    Under a barrier an unpaid penalty lifts them to its own size. So they are moved until they are
-    zero where the prices are least.
+    A huge toll or penalty lifts them to its own size. So they are shifted until they are zero where
+    the prices are least.
     """
-    target, potential = walk.target, walk.point.potential
-    anchor = take(network.tail, jnp.argmin(jnp.where(target.live, target.least.price, jnp.inf)))
-    moved = ~sound & (network.component == take(network.component, anchor))
-    potential = plus_real(potential, jnp.where(moved, -take(potential.real, anchor), 0))
-    decided_at = walk.decided_at * jnp.where(sound, 1, _STRICTER)
-    return walk._replace(
-        point=walk.point._replace(potential=potential),
-        decided_at=decided_at,
-        running=walk.running & (decided_at > _STRICTEST),
+    problem, point, state = at[:3]
+
+    def shifted() -> Wide:
+        cheapest = jnp.argmin(jnp.where(problem.live, problem.least.price, jnp.inf))
+        anchor = take(network.tail, cheapest)
+        joined = network.component == take(network.component, anchor)
+        shift = jnp.where(joined, -take(point.potential.real, anchor), 0)
+        return plus_real(point.potential, shift)
+
+    accuracy = state.accuracy * jnp.where(rejected, _STRICTER, 1)
+    return at._replace(
+        point=point._replace(potential=lax.cond(rejected, shifted, lambda: point.potential)),
+        state=state._replace(accuracy=accuracy, failed=state.failed | (accuracy <= _STRICTEST)),
     )
 
 
-@stage(light=True)
-def _next_turn(setting: Setting, walk: Walk) -> tuple[_Arcs, _Flag, _Flag, _Flag]:
-    """The costs known to be paid; whether the point is the answer; whether to go on, and afresh.
+@stage(donate=("paid",), light=True)
+def _next_turn(
+    setting: Setting, problem: Problem, flow: Wide, state: State, paid: _Arcs
+) -> tuple[State, _Arcs]:
+    """Whether the point is the answer, or the steps go on, or begin again; and the paid costs.
 
-    A cost that was cut is restored if its arc is used, or if the walk has failed.
+    An arc was wrongly presumed unpaid if the answer uses it, and may have been if there is none.
     """
-    target, verified = walk.target, walk.verified
-    cut, used = target.live & target.dear, (target.barrier == 0) & (walk.point.flow != 0)
-    cut &= jnp.where(verified, used, ~walk.running & ~walk.warm & ~walk.fresh)
-    restored = any_of(cut)
+    used = (problem.barrier == 0) & (flow != 0)
+    stuck = state.failed & ~state.warm & ~state.restart
+    wrong = problem.live & problem.unpaid & jnp.where(state.verified, used, stuck)
 
-    def paid() -> _Arcs:
-        cheapest = part_minima(target, jnp.abs(setting.cost), cut)
-        return jnp.where(jnp.isinf(cheapest), walk.paid, cheapest)
+    def raised() -> _Arcs:
+        cheapest = part_minima(problem, jnp.abs(setting.cost), wrong)
+        return jnp.where(jnp.isinf(cheapest), paid, cheapest)
 
-    fresh = (walk.fresh | restored | walk.warm & ~walk.running & ~verified) & (walk.steps > 0)
-    running = jnp.where(fresh, walk.steps < setting.max_steps, walk.running & ~verified)
-    return lax.cond(restored, paid, lambda: walk.paid), verified & ~fresh, running, fresh
+    restored, no = any_of(wrong), jnp.array(False)
+    restart = state.restart | restored | state.warm & state.failed & ~state.verified
+    restart &= state.steps > 0
+    running = jnp.where(restart, state.steps < setting.max_steps, ~state.failed & ~state.verified)
+    verified = state.verified & ~restart
+    state = state._replace(
+        running=running, restart=restart, verified=verified, search=no, arrived=no
+    )
+    return state, lax.cond(restored, raised, lambda: paid)

@@ -42,7 +42,7 @@ class Curve:
     arcs: int = dataclasses.field(metadata={"static": True})
     """How many it takes. It is zero on those that follow: padding, and the arcs to a hub."""
     arrays: list[Any]
-    is_parabola: bool = dataclasses.field(default=False, metadata={"static": True})
+    is_quadratic: bool = dataclasses.field(default=False, metadata={"static": True})
 
     def __call__(self, flow: _Arcs, along: _Arcs | None = None) -> Terms:
         """The derivatives are along a direction, which by default moves every flow alike."""

@@ -16,7 +16,7 @@ from ...runtime.arrays import max_at, take
 from ...runtime.groups import group_sums
 from ...runtime.loops import while_loop
 from ...runtime.reductions import all_of, any_of
-from ._newton import Point, Target
+from ._newton import Point, Problem
 
 _Nodes = Float64[Array, " nodes"]
 _Marks = Bool[Array, " arcs"]
@@ -33,28 +33,28 @@ class Pinning(NamedTuple):
     """That imbalance, shared among the cluster's nodes by the size of their data."""
 
 
-def explained(problem: StandardForm, amounts: _Nodes) -> _Nodes:
+def explained(form: StandardForm, amounts: _Nodes) -> _Nodes:
     """The excess that rounding explains at nodes whose supply and bounds add up to this."""
-    if problem.rounding is None:
+    if form.rounding is None:
         return jnp.zeros_like(amounts)
     # The hub's is infinite, and would excuse any cluster that holds it.
-    error = jnp.nan_to_num(data_error(problem.rounding, amounts), posinf=0)
-    return jnp.where(problem.whole_amounts, 0, error + problem.bound_error * amounts)
+    error = jnp.nan_to_num(data_error(form.rounding, amounts), posinf=0)
+    return jnp.where(form.whole_amounts, 0, error + form.bound_error * amounts)
 
 
 def pin(
-    network: PaddedNetwork, problem: StandardForm, target: Target, point: Point, part: _Labels
+    network: PaddedNetwork, form: StandardForm, problem: Problem, point: Point, part: _Labels
 ) -> Pinning:
-    error = explained(problem, jnp.abs(target.supply))
+    error = explained(form, jnp.abs(problem.supply))
     unrouted = group_sums(part, 2 * (jnp.abs(point.excess) + error), part.size)
-    small, (down, up) = take(unrouted, target.part), (side.slack for side in point.bounds)
+    small, (down, up) = take(unrouted, problem.part), (side.slack for side in point.bounds)
     empty, full = (down <= small) & (down <= up), (up <= small) & (up < down)
-    cluster = strong_components(network, target.live & ~full, target.live & ~empty)
-    pinned = target.live & (drop(network, cluster) != 0)
-    flow = jnp.where(pinned, jnp.where(full, target.upper, target.lower), point.flow)
-    size = throughput(network, target.supply, jnp.where(target.live & ~pinned, 0, flow.real))
-    excess, noise = exact_excess(network, target.supply, flow), excess_noise(network, flow)
-    imbalance, gross, allowed = _totals(cluster, excess, size, explained(problem, size) + noise)
+    cluster = strong_components(network, problem.live & ~full, problem.live & ~empty)
+    pinned = problem.live & (drop(network, cluster) != 0)
+    flow = jnp.where(pinned, jnp.where(full, problem.upper, problem.lower), point.flow)
+    size = throughput(network, problem.supply, jnp.where(problem.live & ~pinned, 0, flow.real))
+    excess, noise = exact_excess(network, problem.supply, flow), excess_noise(network, flow)
+    imbalance, gross, allowed = _totals(cluster, excess, size, explained(form, size) + noise)
     forgiven = imbalance * jnp.where(gross > 0, size / gross, 0)
     return Pinning(pinned, flow, cluster, all_of(jnp.abs(imbalance) <= allowed), forgiven)
 
@@ -103,11 +103,11 @@ def separated(
     These are longest paths among the clusters, which have no cycle.
     """
     tail, head = take(cluster, network.tail), take(cluster, network.head)
-    source, target = jnp.where(full, head, tail), jnp.where(full, tail, head)
+    source, sink = jnp.where(full, head, tail), jnp.where(full, tail, head)
     gain = jnp.where(pinned & jnp.isfinite(reduced), jnp.where(full, reduced, -reduced), -jnp.inf)
 
     def relax(state: tuple[_Nodes, Array]) -> tuple[_Nodes, Array]:
-        rise = max_at(state[0], target, take(state[0], source) + gain)
+        rise = max_at(state[0], sink, take(state[0], source) + gain)
         return rise, any_of(rise > state[0])
 
     start = jnp.zeros(network.num_nodes), any_of(pinned)

@@ -2,7 +2,7 @@
 
 The arcs that the path was taking to a bound are held there, and Newton steps solve for the others
 as if they had no bounds. A wrong guess shows as a flow beyond a bound, or as a marginal cost that
-pulls an arc off one, and the next step has the set that this suggests.
+would take an arc off one, and the next step has the set that this suggests.
 """
 
 import jax.numpy as jnp
@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float64
 
 from ...exact import slacks
 from ...network import PaddedNetwork
-from ._newton import Point, Scale, Target, inside, scale_of, with_residuals
-from ._system import Bound
+from ._mehrotra import Bound
+from ._newton import Point, Problem, Scale, inside, scale_of, with_residuals
 
 _Arcs = Float64[Array, " arcs"]
 _Marks = Bool[Array, " arcs"]
@@ -24,8 +24,8 @@ _NEARBY = 1e-11
 _FIRM = 10
 
 
-def is_decided(target: Target, point: Point, scale: Scale, share: Array) -> _Marks:
-    """The arcs whose slack or dual, and whose residual, are within a share of their scale."""
+def is_decided(problem: Problem, point: Point, scale: Scale, share: Array) -> _Marks:
+    """The arcs whose relative residual and `min(s / amount, z / price)` are within the share."""
     low, high = point.bounds
     assert point.model is not None
     residual = jnp.abs(point.marginal - low.dual + high.dual)
@@ -33,49 +33,53 @@ def is_decided(target: Target, point: Point, scale: Scale, share: Array) -> _Mar
     decided = residual <= share * (price + low.dual + high.dual)
     for slack, dual in point.bounds:
         decided &= (slack <= share * scale.amount) | (dual <= share * scale.price)
-    return decided | ~target.live
+    return decided | ~problem.live
 
 
-def first_active_set(network: PaddedNetwork, target: Target, point: Point) -> tuple[_Marks, _Marks]:
-    """The arcs to be held empty, and full: the slack is less than the dual, and the marginal cost
-    would still push at the bound."""
-    assert target.curve is not None and point.model is not None
-    (low, high), scale = point.bounds, scale_of(network, target, point)
+def first_active_set(
+    network: PaddedNetwork, problem: Problem, point: Point
+) -> tuple[_Marks, _Marks]:
+    """The arcs to be held empty, and full.
+
+    They have `s / amount < z / price`, and on the bound their marginal cost would hold them there.
+    """
+    assert problem.curve is not None and point.model is not None
+    (low, high), scale = point.bounds, scale_of(network, problem, point)
     lower = low.slack <= high.slack
     slack, dual = (jnp.where(lower, *pair) for pair in zip(low, high, strict=True))
     inward = jnp.where(lower, 1, -1)
-    edge = jnp.where(lower, target.lower, target.upper) + inward * _NEARBY * scale.amount
-    marginal = point.marginal - point.model.slope + target.curve(inside(target, edge)).slope
-    held = target.live & (slack * scale.price < dual * scale.amount) & (inward * marginal > 0)
+    edge = jnp.where(lower, problem.lower, problem.upper) + inward * _NEARBY * scale.amount
+    marginal = point.marginal - point.model.slope + problem.curve(inside(problem, edge)).slope
+    held = problem.live & (slack * scale.price < dual * scale.amount) & (inward * marginal > 0)
     return held & lower, held & ~lower
 
 
-def next_active_set(_: PaddedNetwork, target: Target, point: Point) -> tuple[_Marks, _Marks]:
+def next_active_set(_: PaddedNetwork, problem: Problem, point: Point) -> tuple[_Marks, _Marks]:
     """The same after a step: the free arcs that have reached a bound join the held ones."""
-    down, up = slacks(point.flow, target.lower, target.upper)
-    reached = target.live & (jnp.minimum(down, up) <= _on_bound(target))
+    down, up = slacks(point.flow, problem.lower, problem.upper)
+    reached = problem.live & (jnp.minimum(down, up) <= _on_bound(problem))
     return reached & (down <= up), reached & (up < down)
 
 
-def still_held(target: Target, point: Point, violated: _Marks) -> _Marks:
+def still_held(problem: Problem, point: Point, violated: _Marks) -> _Marks:
     """Those that the next step holds. One that has only touched its bound still ties its ends."""
-    passed = jnp.minimum(*slacks(point.flow, target.lower, target.upper)) < -_on_bound(target)
-    return jnp.where(point.held, ~violated, target.live & passed)
+    passed = jnp.minimum(*slacks(point.flow, problem.lower, problem.upper)) < -_on_bound(problem)
+    return jnp.where(point.held, ~violated, problem.live & passed)
 
 
-def _on_bound(target: Target) -> _Arcs:
-    return _ON_BOUND * jnp.minimum(target.upper - target.lower, target.least.amount)
+def _on_bound(problem: Problem) -> _Arcs:
+    return _ON_BOUND * jnp.minimum(problem.upper - problem.lower, problem.least.amount)
 
 
 def on_active_set(
-    network: PaddedNetwork, target: Target, point: Point, empty: _Marks, full: _Marks
+    network: PaddedNetwork, problem: Problem, point: Point, empty: _Marks, full: _Marks
 ) -> Point:
     """The point with these arcs on their bounds, and with no barrier."""
-    assert target.curve is not None and point.model is not None
-    flow = jnp.where(empty, target.lower, jnp.where(full, target.upper, point.flow))
-    nearby = flow.real + _NEARBY * target.least.amount * (1.0 * empty - full)
-    terms, held, old = target.curve(inside(target, flow.real)), empty | full, point.model
-    curvature = target.curve(inside(target, nearby)).curvature
+    assert problem.curve is not None and point.model is not None
+    flow = jnp.where(empty, problem.lower, jnp.where(full, problem.upper, point.flow))
+    nearby = flow.real + _NEARBY * problem.least.amount * (1.0 * empty - full)
+    terms, held, old = problem.curve(inside(problem, flow.real)), empty | full, point.model
+    curvature = problem.curve(inside(problem, nearby)).curvature
     model = old._replace(
         value=jnp.where(held, terms.value, old.value),
         slope=jnp.where(held, terms.slope, old.slope),
@@ -83,12 +87,14 @@ def on_active_set(
     )
     ignored = Bound(jnp.full_like(nearby, jnp.inf), jnp.zeros_like(nearby))
     point = point._replace(flow=flow, bounds=(ignored, ignored), model=model, held=held)
-    return with_residuals(network, target, point)
+    return with_residuals(network, problem, point)
 
 
-def stiffness(on_path: Point, held: _Marks, allowed: _Arcs) -> _Arcs:
-    """A curvature for flat arcs, under which neither the barrier's last force nor a marginal cost
-    that is `allowed` could move a flow as far as its bound."""
+def proximal_terms(on_path: Point, held: _Marks, allowed: _Arcs) -> _Arcs:
+    """For flat arcs, a curvature of `Σ (z + 10 allowed) / s` over their bounds.
+
+    Neither the barrier's last force nor a marginal cost that is allowed then takes one to a bound.
+    """
     allowed = jnp.nan_to_num(allowed, posinf=0)
     low, high = ((dual + _FIRM * allowed) / slack for slack, dual in on_path.bounds)
     assert on_path.model is not None

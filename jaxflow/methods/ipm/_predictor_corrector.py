@@ -2,7 +2,8 @@
 
 Values on arcs are float32. Each is positive and matters only relative to itself, so its rounding
 is a small slip of centrality that the next step corrects. Values on nodes are float64, for their
-differences matter.
+differences matter. On a large graph in the CPU's layout, points are also in the order of
+elimination, in blocks, and in a shard for each core.
 """
 
 import functools
@@ -15,29 +16,38 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float32, Float64, Int32
 
-from ...cholesky import AnyLayout, Factor, empty_factor, products_per_arc, renumbered
+from ...cholesky import AnyLayout, Factor, numbering, products_per_arc, renumbered
 from ...exact import Program
-from ...runtime.loops import while_loop
-from ...runtime.progress import is_watched, report
+from ...network import PaddedNetwork
+from ...runtime.arrays import take
 from ...runtime.reductions import count, largest, together
-from ...runtime.stages import repeat, stage, tracing
+from ...runtime.stages import stage
 from ...runtime.threads import side_by_side
-from ...tree import Tables
+from ...tree import RUN, Grounded, Strips, Tables
 from .._interior import InteriorPoint
 from .._iterate import Iterate, resolution
 from .._method import DEFAULT_STEPS
-from ._first_point import Margins, Order, as_given, first_shard, in_order, is_live, margins_for
-from ._mehrotra import mean_product, mehrotra_step
-from ._passes import Arcs, is_large
-from ._system import Course, Given, Rules, Shard, System
+from ._mehrotra import (
+    ArcData,
+    Bound,
+    Direction,
+    Rules,
+    Shard,
+    System,
+    flow_of,
+    mean_product,
+    mehrotra_step,
+)
+from ._passes import BLOCK, Arcs, is_large
+from ._path import follow_path
 
 _Scalar = Float32[Array, ""]
 _Nodes = Float64[Array, " nodes"]
+_Order = Strips | Grounded | None
+"""The layout whose order the nodes and the arcs take, unless they are left as given."""
 
-# Bolder clipping diverges on meshes, unless correctors leave fewer arcs to clip.
-_PLAIN = Rules(to_boundary=0.9995, clipped=0.8, beyond_safe=15)
 # Correctors stop once a step is long, so clipping must not hide from them the arcs that block it.
-_CORRECTED = _PLAIN._replace(clipped=0.9, beyond_safe=6, correctors=3)
+_CORRECTED = Rules(0, clipped=0.9, beyond_safe=6, correctors=3)
 # Fewer arcs seldom block a step. A GPU would have to wait to learn whether to correct again.
 _CORRECTED_ARCS = 2**13
 # Beyond this length a corrector gains less than its solve costs, unless a factorisation takes so
@@ -62,9 +72,19 @@ _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
 # down to two steps'. On 2**18 nodes it is, once μ and the share of undecided arcs are below these.
 # Both limits rise with the work of a step, and fall as √nodes, with that of a pivot.
 _PAUSE_NODES, _PAUSE_BARRIER, _PAUSE_UNDECIDED = 2**18, 1e-5, 0.05
-# Outside `jit`, Python regains control after this many steps, or steps times arcs. Each return
-# costs a fresh work space, and each delay the answer to Ctrl-C.
+# Outside `jit`, Python regains control after this many steps, or steps times arcs.
 _LEAST_STRIDE, _STRIDE_ARCS = 2, 2**19
+# Cutting the bounds off at these keeps every product within the range of float32.
+_NARROWEST, _WIDEST = 1e-14, 1e12
+# An arc starts nearer its bound once its reduced cost exceeds this many typical ones.
+_DEAR = 8
+# A start keeps as far from its bounds as its flows and duals may be wrong. A small change of the
+# costs can swap a basic arc and so move much flow, and one of the amounts likewise moves duals.
+_FLOW_PER_COST, _COST_PER_FLOW = 100, 10
+# An old optimum need not be central, and a very wrong one is no worse than a cold start.
+_WARM_RANGE = 1e-4, 0.3
+# Below this μ, a point that is made again is too far off the path, and its steps stall.
+_LEAST_RESUMED = 1e-6
 
 
 class PredictorCorrector(InteriorPoint):
@@ -87,26 +107,16 @@ class PredictorCorrector(InteriorPoint):
         if sharing or is_large(layout, arcs):
             order, layout = layout, renumbered(layout, sharing)
         on_cpu = tables.platform == "cpu"
-        rules = _CORRECTED if on_cpu and arcs >= _CORRECTED_ARCS else _PLAIN
-        rules = rules._replace(counts_undecided=on_cpu)
+        rules = _CORRECTED if on_cpu and arcs >= _CORRECTED_ARCS else Rules(arcs)
+        rules = rules._replace(arcs=arcs, counts_undecided=on_cpu)
         setting, state, margins = _begin(order, program, last)
         near = last.flow, state.system.potential, margins
-        first = functools.partial(first_shard, network, order, program, *near, cores)
+        first = functools.partial(_first_shard, network, order, program, *near, cores)
         work = {core: functools.partial(first, np.uint32(core)) for core in range(cores)}
-        givens, shards = zip(*side_by_side(work), strict=True)
-        storage = empty_factor(layout, jnp.float32) if sharing else _empty_factor(layout)
-
-        def advance(point: _Point) -> _Point:
-            if tracing() or sharing:
-                point = _step(givens, layout, setting, point, arcs, rules)
-            else:
-                steps = 1 if is_watched() else max(_LEAST_STRIDE, _STRIDE_ARCS // arcs)
-                point = _advance(givens, layout, setting, point, arcs, rules, steps)
-            report(point.state.steps, point.state.system.barrier)
-            return point
-
-        point = repeat(lambda point: point.state.running, advance, _Point(shards, storage, state))
-        return _as_iterate(order, setting, givens, point.shards, point.state)
+        data, shards = zip(*side_by_side(work), strict=True)
+        stride = None if sharing else max(_LEAST_STRIDE, _STRIDE_ARCS // arcs)
+        shards, state = follow_path(_step, (data, setting), layout, rules, shards, state, stride)
+        return _as_iterate(order, setting, data, shards, state)
 
 
 class _Setting(NamedTuple):
@@ -116,7 +126,7 @@ class _Setting(NamedTuple):
     """Its scalars alone."""
     supply: _Nodes
     ceiling: Float64[Array, ""]
-    haste: _Scalar
+    pause_scale: _Scalar
     """The factor on the limits for a pause, or zero if there is to be none."""
     long_enough: _Scalar
 
@@ -131,29 +141,35 @@ class _State(NamedTuple):
     diverged: Bool[Array, ""]
     paused: Bool[Array, ""]
 
+    @property
+    def barrier(self) -> _Scalar:
+        return self.system.barrier
 
-class _Point(NamedTuple):
-    shards: tuple[Shard, ...]
-    factor: Factor
-    """Carried only so that its storage is used again."""
-    state: _State
+
+class _Margins(NamedTuple):
+    """How far the first point keeps from the bounds."""
+
+    slack: Float64[Array, ""]
+    dear: Float64[Array, ""]
+    """The reduced cost beyond which an arc starts nearer."""
+    barrier: Float32[Array, ""]
 
 
 @stage(light=True)
-def _begin(order: Order, program: Program, last: Iterate) -> tuple[_Setting, _State, Margins]:
-    dearest, arcs = together(largest(jnp.abs(program.cost)), count(is_live(program)))
+def _begin(order: _Order, program: Program, last: Iterate) -> tuple[_Setting, _State, _Margins]:
+    dearest, arcs = together(largest(jnp.abs(program.cost)), count(_is_live(program)))
     products = 0 if order is None else products_per_arc(order)
     # At `_DEAR_FACTOR`, the factorisation is about two thirds of a step.
-    haste = (1 + 2 * products / _DEAR_FACTOR) * (_PAUSE_NODES / program.supply.size) ** 0.5
+    scale = (1 + 2 * products / _DEAR_FACTOR) * (_PAUSE_NODES / program.supply.size) ** 0.5
     setting = _Setting(
         jax.tree.map(lambda x: None if jnp.ndim(x) else x, program._replace(start=None)),
-        in_order(order, program.supply) / program.amount_scale,
+        _in_order(order, program.supply) / program.amount_scale,
         _DIVERGED * program.supply.size * jnp.maximum(1, dearest / program.cost_scale),
-        jnp.where(last.pause == 0, haste, 0).astype(jnp.float32),
+        jnp.where(last.pause == 0, scale, 0).astype(jnp.float32),
         jnp.where(products > _DEAR_FACTOR, _CORRECTED.clipped, _LONG_ENOUGH).astype(jnp.float32),
     )
-    margins, no = margins_for(program, last), jnp.array(False)
-    potential = in_order(order, last.potential) / program.cost_scale
+    margins, no = _margins(program, last), jnp.array(False)
+    potential = _in_order(order, last.potential) / program.cost_scale
     cold = jnp.float32(1 / (_REGULARISATION * potential.size))
     kept = jnp.where(last.pause > 0, jnp.minimum(cold, _tolerated_ties(program, potential)), 0)
     regularisation = jnp.maximum(margins.barrier * cold, kept)
@@ -177,9 +193,67 @@ def _tolerated_ties(program: Program, potential: _Nodes) -> _Scalar:
     return jnp.where(carried > 0, program.tolerance / carried, 0).astype(jnp.float32)
 
 
-@stage(light=True)
-def _empty_factor(layout: AnyLayout) -> Factor:
-    return empty_factor(layout, jnp.float32)
+def _margins(program: Program, last: Iterate) -> _Margins:
+    slack, dear, barrier = jnp.ones(()), jnp.full((), _DEAR, float), jnp.ones(())
+    if program.start is not None and (drift := program.start.drift) is not None:
+        flow_error = jnp.maximum(_FLOW_PER_COST * drift.cost, drift.amount)
+        dual_error = jnp.maximum(_COST_PER_FLOW * drift.amount, drift.cost)
+        slack = jnp.where(drift.usable, jnp.clip(flow_error, *_WARM_RANGE), slack)
+        dear = jnp.where(drift.usable, jnp.clip(dual_error, *_WARM_RANGE), dear)
+        barrier = jnp.where(drift.usable, slack * dear, barrier)
+    # These margins make the point of a pause again, or an earlier one if that leaves little room.
+    paused = last.pause > 0
+    resumed = jnp.maximum(last.pause / (program.amount_scale * program.cost_scale), _LEAST_RESUMED)
+    slack, dear = (jnp.where(paused, jnp.sqrt(resumed), x) for x in (slack, dear))
+    return _Margins(slack, dear, jnp.where(paused, resumed, barrier).astype(jnp.float32))
+
+
+def _in_order(order: _Order, values: Float64[Array, " nodes"]) -> Float64[Array, " nodes"]:
+    return values if order is None else take(values, numbering(order).node)
+
+
+def _is_live(program: Program) -> Bool[Array, "*arcs"]:
+    return program.down + program.up > _NARROWEST * program.amount_scale
+
+
+@stage(static=("cores",), light=True)
+def _first_shard(
+    network: PaddedNetwork,
+    order: _Order,
+    program: Program,
+    flow: Float64[Array, " arcs"],
+    potential: Float64[Array, " nodes"],
+    margins: _Margins,
+    cores: int,
+    core: np.uint32,
+) -> tuple[ArcData, Shard]:
+    """Near this flow, with all products of slack and dual equal. The potentials are the point's."""
+    tail, head, cost, down, up = network.tail, network.head, program.cost, program.down, program.up
+    real: Bool[Array, "blocks arcs"] | bool = True
+    if order is not None:
+        arc, _, vertex = numbering(order)
+        size = -(-arc.size // (cores * BLOCK)) * BLOCK
+        paired = isinstance(order, Strips) and order.is_paired
+        place = core * size + jnp.arange(size, dtype=np.uint32)
+        place = place.reshape((-1, 2, RUN) if paired else (-1, BLOCK))
+        real, own = place < arc.size, take(arc, jnp.minimum(place, arc.size - 1))
+        edges = own[:, 0] if paired else own
+        tail, head = (take(vertex, take(ends, edges)) for ends in (tail, head))
+        cost, down, up, flow = (take(values, own) for values in (cost, down, up, flow))
+
+    live = real & _is_live(program._replace(down=down, up=up))
+    amount, cost = program.amount_scale, cost / program.cost_scale
+    down, up = (jnp.where(live, jnp.minimum(x / amount, _WIDEST), 0) for x in (down, up))
+    data = ArcData(tail, head, cost, live, limits=(down, up))
+    span, reduced = down + up, cost - data.drop(potential)
+    margin = jnp.minimum(span / 2, margins.slack / jnp.maximum(1, jnp.abs(reduced) / margins.dear))
+
+    def side(slack: Array) -> Bound:
+        slack = jnp.where(live, jnp.maximum(jnp.minimum(slack, span - margin), margin), 1)
+        return Bound(slack.astype(jnp.float32), margins.barrier / slack.astype(jnp.float32))
+
+    shard = Shard.of(side(down + flow / amount), side(up - flow / amount), potential.size)
+    return data, shard
 
 
 def _system(
@@ -195,48 +269,32 @@ def _system(
         supply=setting.supply - regularisation * potential,
         barrier=barrier,
         bounds=bounds,
-        target=jnp.float32(0),
+        final_barrier=jnp.float32(0),
         ground=jnp.maximum(regularisation, _NODE_PROXIMAL * size / potential.size),
         proximal=_ARC_PROXIMAL / size,
-        flow_scale=size,
         long_enough=setting.long_enough,
     )
 
 
-@stage(static=("arcs", "rules"), donate=("point",))
-def _advance(
-    givens: Sequence[Given],
-    layout: AnyLayout,
-    setting: _Setting,
-    point: _Point,
-    arcs: int,
-    rules: Rules,
-    steps: int,
-) -> _Point:
-    last = point.state.steps + steps
-    step = functools.partial(_step, givens, layout, setting, arcs=arcs, rules=rules)
-    return while_loop(lambda at: at.state.running & (at.state.steps < last), step, point)
-
-
 def _step(
-    givens: Sequence[Given],
+    problem: tuple[Sequence[ArcData], _Setting],
     layout: AnyLayout,
-    setting: _Setting,
-    point: _Point,
-    arcs: int,
     rules: Rules,
-) -> _Point:
-    shards, factor, state = point
-    step = mehrotra_step(givens, shards, arcs, layout, state.system, rules, factor)
-    state = _next_state(setting, state, step.course, step.products, step.undecided)
-    return _Point(step.shards, step.factor, state)
+    shards: Sequence[Shard],
+    state: _State,
+    storage: Factor,
+) -> tuple[Sequence[Shard], _State, Factor]:
+    data, setting = problem
+    step = mehrotra_step(data, shards, layout, state.system, rules, storage)
+    state = _next_state(setting, state, step.direction, step.products, step.undecided)
+    return step.shards, state, step.factor
 
 
 @stage(donate=("state",), light=True)
 def _next_state(
     setting: _Setting,
     state: _State,
-    course: Course,
+    direction: Direction,
     products: Sequence[Arcs],
     undecided: Sequence[Arcs],
 ) -> _State:
@@ -245,20 +303,22 @@ def _next_state(
     barrier = mean_product(products, old.bounds)
     barrier = jnp.where(barrier > 0, barrier, _STALLED_FADE * old.barrier)
     fade = jnp.where(barrier < old.barrier, barrier / old.barrier, _STALLED_FADE)
-    length = jnp.minimum(course.primal_length, course.dual_length)
-    potential = old.potential + jnp.where(course.finite, course.dual_length * course.potential, 0)
+    length = jnp.minimum(direction.primal_length, direction.dual_length)
+    potential = old.potential + jnp.where(
+        direction.finite, direction.dual_length * direction.potential, 0
+    )
     infeasibility, steps = state.infeasibility * (1 - length), state.steps + 1
 
-    size, feasible = jnp.maximum(1, course.largest_flow), infeasibility <= _FEASIBLE
+    size, feasible = jnp.maximum(1, direction.largest_flow), infeasibility <= _FEASIBLE
     unit = resolution(program, program.amount_scale * size)
     depth = jnp.where(length > _SETTLED, 1, _UNSETTLED_DEPTH)
     depth = jnp.where(feasible, depth, _INFEASIBLE_DEPTH)
     reached = barrier * program.amount_scale * program.cost_scale
     diverged = jnp.abs(potential).max() > setting.ceiling
-    going = course.finite & (reached > depth * unit.barrier) & ~diverged
+    going = direction.finite & (reached > depth * unit.barrier) & ~diverged
     going &= steps < jnp.minimum(program.budget, _PASS_STEPS)
     share = 2 * sum(counts.sum() for counts in undecided) / old.bounds if undecided else jnp.inf
-    near = jnp.maximum(barrier / _PAUSE_BARRIER, share / _PAUSE_UNDECIDED) < setting.haste
+    near = jnp.maximum(barrier / _PAUSE_BARRIER, share / _PAUSE_UNDECIDED) < setting.pause_scale
     kept = jnp.minimum(state.regularisation, _tolerated_ties(program, potential))
     regularisation = jnp.maximum(state.regularisation * fade, kept)
     paused = going & feasible & near
@@ -268,9 +328,21 @@ def _next_state(
 
 @stage(light=True)
 def _as_iterate(
-    order: Order, setting: _Setting, givens: Sequence[Given], shards: Sequence[Shard], state: _State
+    order: _Order,
+    setting: _Setting,
+    data: Sequence[ArcData],
+    shards: Sequence[Shard],
+    state: _State,
 ) -> Iterate:
+    """The last point, in the program's own order and units."""
+    flows = [flow_of(own, shard.bounds) for own, shard in zip(data, shards, strict=True)]
+    flow, potential, size = flows[0], state.system.potential, flows[0].size
+    if order is not None:
+        arc, _, vertex = numbering(order)
+        flow, potential = jnp.zeros(arc.size), take(potential, vertex)
+        for start, own in zip(range(0, arc.size, size), flows, strict=False):
+            places = arc[start : start + size]
+            flow = flow.at[places].set(own.ravel()[: places.size], mode="promise_in_bounds")
     amount, cost = setting.program.amount_scale, setting.program.cost_scale
-    flow, potential = as_given(order, givens, shards, state.system.potential)
     pause = jnp.where(state.paused, amount * cost * state.system.barrier, 0)
     return Iterate(amount * flow, cost * potential, state.steps, state.diverged, pause)

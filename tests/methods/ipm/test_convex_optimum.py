@@ -70,16 +70,16 @@ def test_a_large_graphs_blocks_and_float32_factor_lose_nothing(as_if_large, monk
     as_if_large(1)
     seen, step = [], _newton.mehrotra_step
 
-    def recorded(givens, *args):
-        seen.append((givens[0].tail.ndim, args[4].rounded))
-        return step(givens, *args)
+    def recorded(data, shards, layout, system, rules, storage):
+        seen.append((data[0].tail.ndim, rules.precision))
+        return step(data, shards, layout, system, rules, storage)
 
     monkeypatch.setattr(_newton, "mehrotra_step", recorded)
     for seed in range(1, 60, 4):  # powers on most arcs, and linear costs on the rest
         problem, _, check = forced_case(seed, 100)
         if problem.tail.size <= 256:
             check(problem.solve())
-    assert set(seen) == {(2, True)}
+    assert set(seen) == {(2, np.float32)}
 
 
 def test_flows_at_a_bound_are_exactly_there():
@@ -230,8 +230,10 @@ def test_a_free_cycle_is_unbounded_only_under_a_barrier():
 def test_a_wrong_point_is_not_called_optimal(monkeypatch):
     check = _centre._check
 
-    def misled(network, setting, target, point):
-        return check(network, setting, target, point._replace(potential=point.potential * 1.000001))
+    def misled(network, setting, problem, point):
+        return check(
+            network, setting, problem, point._replace(potential=point.potential * 1.000001)
+        )
 
     monkeypatch.setattr(_centre, "_check", misled)
     # A function of its own gets a new program, which has the misled check in it.

@@ -6,7 +6,7 @@ import pytest
 
 import jaxflow
 from jaxflow.methods import _interior
-from jaxflow.methods.ipm import _predictor_corrector
+from jaxflow.methods.ipm import _path, _predictor_corrector
 from jaxflow.runtime._executables import collector_paused
 from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.runtime.rehearsal import rehearsing
@@ -116,14 +116,14 @@ def test_a_layout_in_parts_is_solved_under_jit_too(as_if_large):
 
 def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
     as_if_large(1)
-    texts, advance = [], _predictor_corrector._advance
+    texts, advance = [], _path._advance
 
     def recorded(*args):
         if not texts and not rehearsing():
-            texts.append(jax.jit(advance, static_argnums=(4, 5)).lower(*args).compile().as_text())
+            texts.append(jax.jit(advance, static_argnums=(0, 3)).lower(*args).compile().as_text())
         return advance(*args)
 
-    monkeypatch.setattr(_predictor_corrector, "_advance", recorded)
+    monkeypatch.setattr(_path, "_advance", recorded)
     checked(instance("crossing"))
     assert "f32[32,2,128]" in texts[0]
     assert copies_in_loops(texts[0], least=32 * 256) == []
@@ -135,7 +135,7 @@ def test_centrality_correctors_save_steps(name, monkeypatch):
     monkeypatch.setattr(
         _predictor_corrector,
         "_next_state",
-        lambda setting, *rest: next_state(setting._replace(haste=np.float32(0)), *rest),
+        lambda setting, *rest: next_state(setting._replace(pause_scale=np.float32(0)), *rest),
     )
     corrected = checked(problem)
     monkeypatch.setattr(_predictor_corrector, "_CORRECTED_ARCS", np.inf)
@@ -169,9 +169,9 @@ def test_a_clipped_step_does_not_end_the_path(as_if_large, monkeypatch):
     next_state, steps = _predictor_corrector._next_state, []
     for length in np.float32([0.95, _predictor_corrector._CORRECTED.clipped]):
 
-        def with_no_pause(setting, state, course, *rest, length=length):
-            course = course._replace(primal_length=length)
-            return next_state(setting._replace(haste=np.float32(0)), state, course, *rest)
+        def with_no_pause(setting, state, direction, *rest, length=length):
+            direction = direction._replace(primal_length=length)
+            return next_state(setting._replace(pause_scale=np.float32(0)), state, direction, *rest)
 
         monkeypatch.setattr(_predictor_corrector, "_next_state", with_no_pause)
         steps.append(checked(instance("grid")).steps)
