@@ -44,7 +44,15 @@ from ._polish import (
     proximal_terms,
     still_held,
 )
-from ._start import Parts, first_point, least_price, part_minima, scaled_problem, with_unpaid
+from ._start import (
+    Parts,
+    first_point,
+    least_price,
+    part_minima,
+    scaled_problem,
+    with_margin,
+    with_unpaid,
+)
 
 _Arcs = Float64[Array, " arcs"]
 _Scalar = Float64[Array, ""]
@@ -80,6 +88,7 @@ class Setting(NamedTuple):
     cost: _Arcs
     """The caller's, of which the problem's may be cut."""
     margin: _Arcs
+    """Of which the problem's may be cut too."""
     parts: Parts
     rounding: _Scalar
     """The relative excess that rounding explains."""
@@ -168,8 +177,8 @@ def _prepare(
     curve: Curve | None,
     max_steps: int,
 ) -> tuple[Setting, Attempt]:
-    problem, parts, margin = scaled_problem(network, form, part, barrier, curve)
-    (cost, supply, lower, upper), no = problem[:4], jnp.array(False)
+    problem, parts, uncut = scaled_problem(network, form, part, barrier, curve)
+    (cost, supply, lower, upper), margin, no = problem[:4], problem.margin, jnp.array(False)
     flow, span = jnp.clip(0, lower + margin, upper - margin), upper - lower
     amount, widest, dearest, narrowest = together(
         largest(jnp.maximum(margin, jnp.abs(flow))),
@@ -183,14 +192,14 @@ def _prepare(
     error = explained(form, throughput(network, supply, jnp.clip(0, lower, upper)))
     setting = Setting(
         cost,
-        margin,
+        uncut,
         parts,
         _relative(parts, error) + _NOISE,
         jnp.minimum(_NEARLY_FEASIBLE, narrowest / 8),
         _ENDLESS * jnp.where(natural > 0, natural, 1),
         jnp.int32(max_steps),
     )
-    blank = jax.eval_shape(lambda: first_point(network, problem, margin, flow, None, no)[0])
+    blank = jax.eval_shape(lambda: first_point(network, problem, flow, None, no)[0])
     point = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow + 0j)
     state = _first_state(setting, jnp.int32(0), jnp.int32(0), no, no)
     state = state._replace(running=form.valid, restart=~no)
@@ -229,15 +238,20 @@ def _first_state(
 
 @stage(donate=("at",), light=True)
 def _begin(network: PaddedNetwork, setting: Setting, at: Attempt, start: Start | None) -> Attempt:
-    margin, steps = setting.margin, at.state.steps
-    problem = with_unpaid(at.problem._replace(cost=setting.cost), margin, at.paid)
-    point, warm = first_point(network, problem, margin, at.point.flow.real, start, steps == 0)
-    scale = problem.least._replace(price=least_price(problem, point, margin))
+    problem, steps = at.problem._replace(cost=setting.cost), at.state.steps
+    problem = with_margin(problem, jnp.where(_is_stuck(at.state), setting.margin, problem.margin))
+    problem = with_unpaid(problem, at.paid)
+    point, warm = first_point(network, problem, at.point.flow.real, start, steps == 0)
+    scale = problem.least._replace(price=least_price(problem, point))
     problem = problem._replace(least=scale, circulating=jnp.zeros_like(problem.live))
     warm_steps = _WARM_STEPS if problem.curve is None else _WARM_CONVEX_STEPS
     limit = jnp.minimum(steps + jnp.where(warm, warm_steps, _PASS_STEPS), setting.max_steps)
     state = _first_state(setting, steps, limit, warm, (steps >= limit) | _is_faulty(point))
     return at._replace(problem=problem, point=point, state=state)
+
+
+def _is_stuck(state: State) -> _Flag:
+    return state.failed & ~state.warm & ~state.verified
 
 
 def _is_faulty(point: Point) -> _Flag:
@@ -405,9 +419,10 @@ def _next_turn(
     """Whether the point is the answer, or the steps go on, or begin again; and the paid costs.
 
     An arc was wrongly presumed unpaid if the answer uses it, and may have been if there is none.
+    Margins that were cut may likewise have been too narrow for the flow to pass.
     """
     used = (problem.barrier == 0) & (flow != 0)
-    stuck = state.failed & ~state.warm & ~state.restart
+    stuck = _is_stuck(state) & ~state.restart
     wrong = problem.live & problem.unpaid & jnp.where(state.verified, used, stuck)
 
     def raised() -> _Arcs:
@@ -416,6 +431,7 @@ def _next_turn(
 
     restored, no = any_of(wrong), jnp.array(False)
     restart = state.restart | restored | state.warm & state.failed & ~state.verified
+    restart |= stuck & any_of(problem.margin < setting.margin)
     restart &= state.steps > 0
     running = jnp.where(restart, state.steps < setting.max_steps, ~state.failed & ~state.verified)
     verified = state.verified & ~restart

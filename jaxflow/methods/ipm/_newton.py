@@ -58,7 +58,7 @@ _ARMIJO, _HALVINGS = 0.1, 60
 _CUSP = 2.0**-20
 # A change below this × the least amount is within the tolerance. The line search ignores it, or an
 # arc that crosses a cusp to and fro would hold back all the others.
-_JITTER = 1e-10
+JITTER = 1e-10
 # An arc takes a secant once Δf′ exceeds the predicted change by this share.
 _OVERSHOOT, _BISECTIONS = 0.25, 12
 # f″ / (Δf′/Δflow) at the end of a step is in this range for a power from 2 to 5.
@@ -100,6 +100,8 @@ class Problem(NamedTuple):
     """The arc's connected component, without the hub."""
     least: Scale
     """The scale of an idle arc: the least in its part."""
+    margin: _Arcs
+    """How far a cold point keeps from its bounds."""
     damping: _Arcs
     """Times μ, a cost that keeps the barrier from pushing flow round a free cycle without end."""
     negligible: _Arcs
@@ -108,6 +110,8 @@ class Problem(NamedTuple):
     """Arcs on which the flow round a free cycle has grown too large all the same."""
     unpaid: _Marks
     """Arcs whose cost is out of scale, and which are presumed to carry nothing."""
+    cusp: Terms | None = None
+    """At zero, the quadratic that stands for a cusp within `JITTER` of the least amount."""
 
 
 class Model(NamedTuple):
@@ -173,7 +177,13 @@ def inside(problem: Problem, flow: _Arcs) -> _Arcs:
 def terms_at(problem: Problem, flow: _Arcs) -> Terms:
     """f, f′ and f″ on the live arcs."""
     assert problem.curve is not None
-    return Terms._make(jnp.where(problem.live, x, 0) for x in problem.curve(inside(problem, flow)))
+    terms = problem.curve(inside(problem, flow))
+    if problem.cusp is not None:
+        level, slope, curvature = problem.cusp
+        near = (curvature > 0) & (jnp.abs(flow) < JITTER * problem.least.amount)
+        rounded = level + flow * (slope + curvature * flow / 2), slope + curvature * flow, curvature
+        terms = Terms._make(jnp.where(near, *pair) for pair in zip(rounded, terms, strict=True))
+    return Terms._make(jnp.where(problem.live, term, 0) for term in terms)
 
 
 def is_concave(terms: Terms, scale: Scale) -> _Marks:
@@ -322,7 +332,7 @@ def _line_search(
         # The slopes bound the cost's rise above its model, which the values' rounding may swamp.
         most = step * slope_error(step, terms)
         above = jnp.clip(above, jnp.minimum(most, 0), jnp.maximum(most, 0))
-        above = jnp.where(jnp.abs(step) > _JITTER * problem.least.amount, above, 0)
+        above = jnp.where(jnp.abs(step) > JITTER * problem.least.amount, above, 0)
         undefined = jnp.isnan(terms.value + terms.slope)
         gain = jnp.maximum(share - share**2 / 2, _CUSP) * decrement
         accepted = (only(total(above)) <= (1 - _ARMIJO) * gain) & ~any_of(undefined)

@@ -25,10 +25,11 @@ from ...runtime.arrays import take
 from ...runtime.groups import group_maxima
 from ...runtime.loops import while_loop
 from ...runtime.reductions import any_of, count, every, only, together, total
-from ._curve import Curve
+from ._curve import Curve, Terms
 from ._mehrotra import Bound
 from ._newton import (
     COST_SHARE,
+    JITTER,
     Model,
     Point,
     Problem,
@@ -61,6 +62,8 @@ _UNITS = 1e6
 _ROUNDING, _SMALL = 1e-12, 1e-8
 # The barrier pushes a free cycle's flow no further than this many first margins.
 _REACH = 100
+# A cusp has f″ below this share of its secant, as a power below 1.3 has.
+_SHARP = 0.3
 # A start is tried if its excess and its error of stationarity are within this share of their terms.
 _WARM_ERROR = 0.3
 # With no barrier a start lies on its bounds, and is moved off them by at least this share.
@@ -82,11 +85,11 @@ def scaled_problem(
     barrier: Float64[Array, ""],
     curve: Curve | None,
 ) -> tuple[Problem, Parts, _Arcs]:
-    """The problem with its scales, and how far a cold point keeps from its bounds."""
+    """The problem with its scales, and the margins that would take no account of steep slopes."""
     (cost, supply, lower, upper), nodes = map(value, form[:4]), network.num_nodes
     label = jnp.pad(component, (0, nodes - component.size), constant_values=nodes - 1)
     part, live, zero = take(label, network.tail), upper > lower, jnp.zeros_like(cost)
-    unscaled = Scale(zero, zero), zero, zero, jnp.zeros_like(live), jnp.zeros_like(live)
+    unscaled = Scale(zero, zero), zero, zero, zero, jnp.zeros_like(live), jnp.zeros_like(live)
     problem = Problem(cost, supply, lower, upper, barrier, curve, live, 0 * supply, part, *unscaled)
 
     nearest = jnp.clip(0, lower, upper)
@@ -94,41 +97,58 @@ def scaled_problem(
     least = least_positive(label, throughput(network, supply, nearest), nodes)
     whole = form.whole_amounts & (routed > 0)
     least = jnp.where(whole, jnp.minimum(least, _UNITS), jnp.maximum(least, _TAIL * routed))
-    margin = _margins(problem, take(routed, part), take(least, part))
+    margin, widest = _margins(problem, take(routed, part), take(least, part))
     flow = jnp.abs(jnp.clip(0, lower + margin, upper - margin))
     most = jnp.maximum(routed, group_maxima(part, jnp.maximum(margin, flow), nodes, 0))
     most = jnp.where((most > 0) & (jnp.arange(nodes) < component.size), most, jnp.inf)
     least = jnp.where(routed > 0, least, jnp.minimum(least, _IDLE * most))
     negligible = jnp.minimum(_ROUNDING * most, jnp.where(barrier > 0, FAINT, _SMALL) * least)
+    scale = Scale(jnp.where(live, take(least, part), 1), zero)
+    problem = problem._replace(least=scale, margin=margin, negligible=take(negligible, part))
+    if curve is not None and not curve.is_quadratic:
+        problem = problem._replace(cusp=_cusp(problem))
+    return problem, Parts(label, take(most, label), take(least, label)), widest
 
+
+def with_margin(problem: Problem, margin: _Arcs) -> Problem:
+    nearest = jnp.clip(0, problem.lower, problem.upper)
+    down, up = (jnp.maximum(x, margin) for x in (nearest - problem.lower, problem.upper - nearest))
     # Only a bound with no other near it can push a flow without end.
-    down, up = (jnp.maximum(slack, margin) for slack in (nearest - lower, upper - nearest))
     damping = jnp.where(up > _REACH * down, 1 / down, jnp.where(down > _REACH * up, -1 / up, 0))
-    problem = problem._replace(
-        least=Scale(jnp.where(live, take(least, part), 1), zero),
-        damping=jnp.where(live, damping / _REACH, 0),
-        negligible=take(negligible, part),
-    )
-    return problem, Parts(label, take(most, label), take(least, label)), margin
+    return problem._replace(margin=margin, damping=jnp.where(problem.live, damping / _REACH, 0))
 
 
-def least_price(problem: Problem, point: Point, margin: _Arcs) -> _Arcs:
+def _cusp(problem: Problem) -> Terms:
+    """The quadratic that has the slopes f′(±δ), with no curvature where there is no cusp.
+
+    Half of the slope of `|flow|^1.02` lies within 1e-15 of zero, where Newton's method never comes
+    to rest. The verifier cannot tell flows within δ apart, and accepts any slope between those two.
+    """
+    width = JITTER * problem.least.amount
+    value, slope, curvature = jax.vmap(terms_at, (None, 0))(problem, jnp.stack([-width, width]))
+    secant = (slope[1] - slope[0]) / (2 * width)
+    sharp = (problem.lower < -width) & (problem.upper > width) & jnp.isfinite(secant)
+    secant = jnp.where(sharp & (curvature.max(0) < _SHARP * secant), secant, 0)
+    return Terms(value.mean(0) - secant * width**2 / 2, slope.mean(0), secant)
+
+
+def least_price(problem: Problem, point: Point) -> _Arcs:
     """A share of each part's least `|cost| + t / margin`, or where that is zero, `f″ amount`."""
-    price = jnp.abs(problem.cost) + problem.barrier / margin
+    price = jnp.abs(problem.cost) + problem.barrier / problem.margin
     if point.model is not None:
         price = jnp.where(price > 0, price, point.model.curvature * problem.least.amount)
     price = part_minima(problem, price, problem.live)
     return jnp.where(jnp.isinf(price), 1, COST_SHARE * price)
 
 
-def with_unpaid(problem: Problem, margin: _Arcs, paid: _Arcs) -> Problem:
+def with_unpaid(problem: Problem, paid: _Arcs) -> Problem:
     """Mark the costs that lie beyond a gap in the prices, above all that are known to be `paid`.
 
     Central potentials are of the size of the largest cost, paid or not, and would have no digits
     left for the others. With no barrier such costs are cut: an optimum that leaves their arcs empty
     is also one for the true costs. With one, the arcs are held if `t / |cost|` is negligible.
     """
-    cost = problem.cost
+    cost, margin = problem.cost, problem.margin
     flow = jnp.clip(margin, problem.lower + margin, problem.upper - margin)
     slope = 0 if problem.curve is None else jnp.nan_to_num(terms_at(problem, flow).slope)
     price = jnp.where(problem.live, jnp.abs(cost) + jnp.abs(slope), 0)
@@ -158,15 +178,19 @@ def part_minima(problem: Problem, values: _Arcs, where: _Marks | bool = True) ->
     return take(least_positive(problem.part, values, problem.supply.size), problem.part)
 
 
-def _margins(problem: Problem, routed: _Arcs, least: _Arcs) -> _Arcs:
-    """The most that the arc's part must route, or if that is nothing, its narrowest span."""
+def _margins(problem: Problem, routed: _Arcs, least: _Arcs) -> tuple[_Arcs, _Arcs]:
+    """The most that the arc's part must route, or if that is nothing, its narrowest span.
+
+    The first is cut where the convex cost is steep, and the second only if nothing is routed.
+    """
     nearest, span = jnp.clip(0, problem.lower, problem.upper), problem.upper - problem.lower
     narrowest = part_minima(problem, span)
     amount = jnp.where(routed > 0, routed, jnp.where(jnp.isinf(narrowest), 1, narrowest))
     if problem.curve is not None:
         amount = _gentle_margins(problem, amount, jnp.where(routed > 0, least, 0))
     forced = _part_maxima(problem, jnp.abs(nearest))
-    return jnp.minimum(span / 2, jnp.maximum(amount, _LEAST_MARGIN * forced))
+    margin = jnp.minimum(span / 2, jnp.maximum(amount, _LEAST_MARGIN * forced))
+    return margin, jnp.clip(routed, margin, span / 2)
 
 
 def _gentle_margins(problem: Problem, amount: _Arcs, least: _Arcs) -> _Arcs:
@@ -203,7 +227,6 @@ def _gentle_margins(problem: Problem, amount: _Arcs, least: _Arcs) -> _Arcs:
 def first_point(
     network: PaddedNetwork,
     problem: Problem,
-    margin: _Arcs,
     fixed: _Arcs,
     start: Start | None,
     wanted: _Flag,
@@ -211,7 +234,7 @@ def first_point(
     """A central point, and whether it is from the start. Arcs that are not live keep `fixed`."""
     live, lower, upper = problem.live, problem.lower, problem.upper
     held = problem.unpaid & (problem.barrier > 0)
-    margin = jnp.where(held, problem.barrier / jnp.abs(problem.cost), margin)
+    margin = jnp.where(held, problem.barrier / jnp.abs(problem.cost), problem.margin)
     flow = jnp.where(live, jnp.clip(0, lower + margin, upper - margin), fixed)
     potential, warm, level = jnp.zeros_like(problem.supply), jnp.array(False), jnp.zeros(())
     if start is not None:
