@@ -2,12 +2,14 @@
 
 python -m experiments.benchmarks.convex --released PATH
 
-`PATH` is a checkout of the release whose first call is compared. The peers come from PyPI, as
+`PATH` is a checkout of the release against which first calls and ordinary solves are raced, in
+turns and by processor time. The peers come from PyPI, as
 `piqp` and `clarabel`. Each is run once, since it compiles nothing, and is stopped at `--limit`.
 """
 
 import argparse
 import functools
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,11 @@ import numpy as np
 from scipy import sparse
 
 from experiments.timing import ROOT, Job, Record, markdown, measure, number
-from tests.support.families import crossing, grid
+from tests.support.families import FAMILIES, crossing, grid
 
 WEIGHT = 10.0
-PARTS = "race", "steps", "gradient", "first-call", "forced"
+PARTS = "race", "steps", "gradient", "first-call", "ordinary", "forced"
+ORDINARY = "Quadratic(1)", "Power(0.1, 3)", "Power(10, 1.5)", "smoothing=1"
 WIDE = {"JAX_ENABLE_X64": "1"}
 
 
@@ -30,6 +33,20 @@ def ours(side: int) -> Job:
     return Job(
         lambda: jaxflow.solve(graph, cost, supply, capacity, convex=convex),
         lambda solution: {"objective": float(solution.check().objective)},
+    )
+
+
+def ordinary(family: str, side: int, cost_name: str) -> Job:
+    import jaxflow
+
+    nodes, tail, head, cost, capacity, supply = FAMILIES[family](side, 0)
+    graph = jaxflow.Graph(tail, head, nodes)
+    costs = jaxflow.Quadratic(1.0), jaxflow.Power(0.1, 3.0), jaxflow.Power(10.0, 1.5), None
+    convex = costs[ORDINARY.index(cost_name)]
+    options = {"smoothing": 1.0} if convex is None else {"convex": convex}
+    return Job(
+        lambda: jaxflow.solve(graph, cost, supply, capacity, **options),
+        lambda solution: {"steps": int(solution.check().steps)},
     )
 
 
@@ -146,13 +163,30 @@ def race(side: int, limit: float) -> list[Any]:
     return [side, *map(seconds, (own, *peers)), ratio(faster, own)]
 
 
+def against(released: Path, rounds: int, *case: Any) -> list[Any]:
+    """The steps, and the least time of any warm call and first call, in each checkout."""
+    turns = [
+        [measure(ordinary, *case, warm=10, checkout=x, environment=WIDE) for x in (released, ROOT)]
+        for _ in range(rounds)
+    ]
+    old, new = zip(*turns, strict=True)
+    row = [*case, f"{new[0]['steps']} for {old[0]['steps']}"]
+    for calls in slice(1, None), slice(1):
+        before, after = (min(min(run["cpu"][calls]) for run in runs) for runs in (old, new))
+        row += [f"{number(after)} s", number(after / before)]
+    return row
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--released", type=Path, metavar="PATH", help="without it, no first call is compared")
+    add("--released", type=Path, metavar="PATH", help="without it, no release is compared")
     add("--parts", nargs="+", choices=PARTS, default=PARTS)
     add("--race-sides", type=int, nargs="+", default=[256, 512])
     add("--step-sides", type=int, nargs="+", default=[64, 256])
+    add("--ordinary-sides", type=int, nargs="+", default=[64])
+    add("--families", nargs="+", choices=FAMILIES, default=["grid", "mesh"])
+    add("--rounds", type=int, default=2, help="of ordinary solves in each checkout")
     add("--gradient-side", type=int, default=128)
     add("--problems", type=int, default=2000)
     add("--limit", type=float, default=45.0, help="seconds for a peer")
@@ -173,6 +207,11 @@ def main() -> None:
     if "first-call" in options.parts and options.released:
         old, new = (measure(smoothed_batch, warm=0, checkout=x) for x in (options.released, ROOT))
         show(f"First call: {seconds(new)} for {seconds(old)}, {ratio(old, new)} times shorter")
+    if "ordinary" in options.parts and options.released:
+        cases = itertools.product(options.families, options.ordinary_sides, ORDINARY)
+        rows = [against(options.released, options.rounds, *case) for case in cases]
+        header = "family", "side", "cost", "steps", "warm", "/ released", "first call", "/ released"
+        show(markdown(header, rows))
     if "forced" in options.parts:
         tally = measure(forced, options.problems, warm=0, environment=WIDE)
         show(

@@ -399,7 +399,7 @@ def _tighten(network: PaddedNetwork, at: Attempt, rejected: _Flag) -> Attempt:
     problem, point, state = at[:3]
 
     def shifted() -> Wide:
-        cheapest = jnp.argmin(jnp.where(problem.live, problem.least.price, jnp.inf))
+        cheapest = lax.argmin(jnp.where(problem.live, problem.least.price, jnp.inf), 0, jnp.int32)
         anchor = take(network.tail, cheapest)
         joined = network.component == take(network.component, anchor)
         shift = jnp.where(joined, -take(point.potential.real, anchor), 0)

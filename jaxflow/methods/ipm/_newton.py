@@ -19,7 +19,7 @@ from ...exact import Wide, exact_excess, plus_real, reduced_cost, slacks, throug
 from ...network import PaddedNetwork, drop
 from ...runtime.arrays import take
 from ...runtime.loops import while_loop
-from ...runtime.reductions import any_of, count, least, only, together, total
+from ...runtime.reductions import any_of, count, only, together, total
 from ._curve import Curve, Terms
 from ._mehrotra import (
     ArcData,
@@ -49,6 +49,8 @@ _PROXIMAL, _CONCAVE = 1e-11, 1e-7
 # The proximal term takes this share of the amount, if that is over the least. A far greater weight
 # would turn the rounding of the potentials into flow.
 _FINEST = 1e-3
+# Behind steep arcs, W ≤ amount / (this × potential). Refinement diverges at max W / min W = ε⁻².
+_RESOLVED = 1e-25
 # The share of a linear cost that counts as its arc's price. The rest may be a toll that all pay.
 COST_SHARE = 1e-3
 # Armijo's rule: a step is halved until it gains this share of what its model predicts.
@@ -70,8 +72,8 @@ _DRAIN = 0.9
 # An arc may be held if its dual is this many times |f′| plus the least price.
 _DEAR = 10
 # A solve may misroute a tenth of the least slack, but within these shares of the least amount. With
-# no barrier, when no step follows to mend it, it may misroute the middle one.
-_MISROUTED = 1e-15, 1e-11, 1e-7
+# no barrier the verifier comes next, which allows no more than the first.
+_MISROUTED = 1e-15, 1e-7
 # A step that is cut short raises Marquardt's parameter to at least this, and a whole one divides it
 # by this. A flow below this share of its arc's amount counts as that much.
 _MARQUARDT, _RELAXED, _NEAR_ZERO = 1e-2, 4, 1e-12
@@ -211,7 +213,7 @@ def newton_step(
     data = ArcData(network.tail, network.head, point.marginal, live, bounded=bounded)
     bounds = jnp.maximum(sum(together(*map(count, bounded))), 1)
     barrier = mean_product([products_of(data, point.bounds)], bounds)
-    force, curvature = _regularisation(problem, point, scale, barrier)
+    force, curvature = _regularisation(network, problem, point, scale, barrier)
     data, sides = data._replace(cost=point.marginal + force, curvature=curvature), point.bounds
     if is_large(layout, rules.arcs) and rules.arcs % BLOCK == 0:  # in the order that f takes
         data, sides = jax.tree.map(lambda x: x.reshape(-1, BLOCK), (data, sides))
@@ -270,7 +272,7 @@ def _rounding(flow: _Arcs, model: Model) -> _Arcs:
 
 
 def _regularisation(
-    problem: Problem, point: Point, scale: Scale, barrier: _Scalar
+    network: PaddedNetwork, problem: Problem, point: Point, scale: Scale, barrier: _Scalar
 ) -> tuple[_Arcs, _Arcs]:
     """What the step adds to each marginal cost, and the curvature that it takes."""
     low, high = point.bounds
@@ -284,6 +286,8 @@ def _regularisation(
         chord = jnp.clip(jnp.sign(flow) * residual, model.marquardt * gained, gained)
         proximal += chord / jnp.maximum(jnp.abs(flow), _NEAR_ZERO * scale.amount)
         proximal += model.marquardt * (slope - gained) / scale.amount
+        level = jnp.minimum(jnp.abs(take(point.potential.real, network.tail)), slope.max())
+        proximal += _RESOLVED * level / scale.amount
     hessian = low.dual / low.slack + high.dual / high.slack + proximal
     force = problem.damping * jnp.maximum(barrier - 2 * problem.barrier, 0)
     force = jnp.clip(force, -high.dual, low.dual)
@@ -298,15 +302,15 @@ def _system(
     if point.model is not None:
         final = jnp.maximum(final, jnp.minimum(_CAUTION * point.model.error / bounds, barrier))
     slack = jnp.minimum(point.bounds[0].slack, point.bounds[1].slack)
-    amount, slack = together(least(scale.amount, problem.live), least(slack, problem.live))
-    tight, last, loose = (share * amount for share in _MISROUTED)
+    amount, slack = (jnp.where(problem.live, x, jnp.inf).min() for x in (scale.amount, slack))
+    tight, loose = (share * amount for share in _MISROUTED)
     return System(
         potential=jnp.zeros(0),
         supply=point.excess,
         barrier=jnp.where(barrier > 0, barrier, 1),
         bounds=bounds,
         final_barrier=final,
-        tolerance=jnp.where(barrier > 0, jnp.clip(slack / 10, tight, loose), last),
+        tolerance=jnp.clip(jnp.where(barrier > 0, slack / 10, 0), tight, loose),
     )
 
 

@@ -58,8 +58,9 @@ _GAP, _CAP = 1e6, 1e4
 _IDLE, _TAIL = 1e-6, 1e-12
 # Large whole amounts may differ by one, so their least counts as no more than this.
 _UNITS = 1e6
-# A slack is negligible below this share of its part's largest amount, and this share of its least.
-_ROUNDING, _SMALL = 1e-12, 1e-8
+# A slack is negligible below this share of its part's largest amount, if it is also `FAINT`. With
+# no barrier the share is the second, so that the path seldom goes as far before it is polished.
+_NEGLIGIBLE = 1e-12, 1e-16
 # The barrier pushes a free cycle's flow no further than this many first margins.
 _REACH = 100
 # A cusp has f″ below this share of its secant, as a power below 1.3 has.
@@ -102,7 +103,7 @@ def scaled_problem(
     most = jnp.maximum(routed, group_maxima(part, jnp.maximum(margin, flow), nodes, 0))
     most = jnp.where((most > 0) & (jnp.arange(nodes) < component.size), most, jnp.inf)
     least = jnp.where(routed > 0, least, jnp.minimum(least, _IDLE * most))
-    negligible = jnp.minimum(_ROUNDING * most, jnp.where(barrier > 0, FAINT, _SMALL) * least)
+    negligible = jnp.minimum(jnp.where(barrier > 0, *_NEGLIGIBLE) * most, FAINT * least)
     scale = Scale(jnp.where(live, take(least, part), 1), zero)
     problem = problem._replace(least=scale, margin=margin, negligible=take(negligible, part))
     if curve is not None and not curve.is_quadratic:

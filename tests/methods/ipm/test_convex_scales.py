@@ -11,7 +11,7 @@ import jaxflow
 from jaxflow import Power
 from jaxflow.exact import Claim, ConvexProblem, check_stationary
 from jaxflow.network import PaddedNetwork
-from tests.support.convex import town
+from tests.support.convex import Convex, check_conditions, town
 from tests.support.convex_scales import CHANGES, draw, judge
 
 INF = np.inf
@@ -21,6 +21,20 @@ def test_values_and_gradients_beside_far_larger_values():
     cases = [draw(seed) for seed in range(60)]
     assert {name for case in cases for name in case.changes} == set(CHANGES)
     assert [judge(case)[0] for case in cases] == len(cases) * ["right"]
+
+
+def test_smoothing_beside_a_huge_cost_that_is_not_paid():
+    cases = [draw(seed) for seed in (459, 489, 714, 804, 894, 1074, 1164, 1779, 6909)]
+    assert all(case.smoothing and {"penalty", "dear arcs"} & {*case.changes} for case in cases)
+    assert [judge(case)[0] for case in cases] == len(cases) * ["right"]
+
+
+@pytest.mark.parametrize("penalty", [1e13, 1e20])
+def test_smoothing_pays_a_huge_penalty_where_it_must(penalty):
+    """The sink takes 3 units, and `cost + flow - t / flow` is equal on the arcs at 2 and 1."""
+    graph, options = jaxflow.Graph([0, 0], [1, 1]), {"convex": Power(1, 2), "smoothing": 2.0}
+    found = jaxflow.solve(graph, [1.0, 3], [5.0, -3], penalty=[penalty, INF], **options).check()
+    np.testing.assert_allclose([*found.flow, found.unmet[0]], [2, 1, 2], 1e-9)
 
 
 @pytest.mark.parametrize("large", [1e6, 1e10, 1e14])
@@ -39,9 +53,9 @@ def test_an_unpaid_penalty_leaves_the_potentials_their_digits():
         np.testing.assert_allclose(found.check().potential, [1.5, -1.5], 1e-9)
 
 
-@pytest.mark.parametrize("trips", [2e3, 2e4, 2e5])
+@pytest.mark.parametrize("trips", [2e3, 2e4, 2e5, 1e6, 1e9])
 def test_no_driver_has_a_quicker_route_in_a_town_with_free_connectors(trips):
-    for seed in range(4):
+    for seed in {1e6: (6, 13), 1e9: (0, 10, 11)}.get(trips, range(4)):
         problem = town(5, trips, seed)
         flow = np.asarray(problem.solve().check().flow)
         assert flow.min() >= 0
@@ -50,6 +64,22 @@ def test_no_driver_has_a_quicker_route_in_a_town_with_free_connectors(trips):
         roads = sparse.csr_array((time + 1e-300, (problem.tail, problem.head)))
         quickest = csgraph.dijkstra(roads, indices=problem.supply.argmax())
         assert time @ flow == pytest.approx(-quickest @ problem.supply, rel=1e-8)
+
+
+@pytest.mark.parametrize("exponent", [1.005, 1.02])
+def test_pipes_whose_power_is_all_but_a_kink(exponent):
+    """Most flows are far below the rounding of the others, and their slopes are not."""
+    grid = jaxflow.Graph.grid((7, 7))
+    for seed in range(6, 11):
+        rng, supply, arcs = np.random.default_rng(seed), np.zeros(49), grid.num_arcs
+        supply[rng.choice(49, 6, replace=False)] = np.repeat([0.04, -0.04], 3)
+        capacity, cost = rng.uniform(0.5, 2, arcs), rng.uniform(0.1, 1, arcs)
+        weight = 10 ** rng.uniform(-1, 1, arcs)
+        convex = Power(weight, exponent)
+        problem = Convex(grid.tail, grid.head, cost, supply, capacity, -capacity, convex)
+        check_conditions(
+            problem, problem.solve(), lambda x, w=weight: w * np.sign(x) * abs(x) ** (exponent - 1)
+        )
 
 
 @jax.jit
