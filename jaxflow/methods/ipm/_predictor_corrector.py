@@ -71,7 +71,7 @@ _UNSETTLED_DEPTH, _INFEASIBLE_DEPTH = 1e-4, 1e-6
 # A step about halves the work that is left for the simplex, so the method pauses when that work is
 # down to two steps'. On 2**18 nodes it is, once μ and the share of undecided arcs are below these.
 # Both limits rise with the work of a step, and fall as √nodes, with that of a pivot.
-_PAUSE_NODES, _PAUSE_BARRIER, _PAUSE_UNDECIDED = 2**18, 1e-5, 0.05
+_PAUSE_NODES, _PAUSE_BARRIER, _PAUSE_UNDECIDED = 2**18, 1e-5, 0.1
 # Outside `jit`, Python regains control after this many steps, or steps times arcs.
 _LEAST_STRIDE, _STRIDE_ARCS = 2, 2**19
 # Cutting the bounds off at these keeps every product within the range of float32.
