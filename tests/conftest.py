@@ -1,5 +1,6 @@
 """Shared set-up. Tests run in 64-bit mode unless they ask for the `precision` fixture."""
 
+import gc
 import os
 from importlib import metadata
 from pathlib import Path
@@ -15,6 +16,9 @@ if metadata.version("jaxlib").startswith("0.10."):  # later ones abort on this f
 os.environ["XLA_FLAGS"] = f"{_CALLER_FLAGS} {_QUICK} --xla_force_host_platform_device_count=4"
 # JAX's CUDA plugin then compiles for a card without the libraries that running on one needs.
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
+# Tracing makes millions of objects, which Python would keep searching and JAX would give locations.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+gc.set_threshold(200_000, 50, 100)
 
 import jax  # noqa: E402
 
