@@ -20,8 +20,9 @@ from ...network import Bipartite
 from ...runtime.precision import own_settings
 from ...runtime.stages import tracing
 from ...runtime.undefined import undefined_unless
-from ...runtime.values import Values, as_real, is_at_hand, is_traced, narrowed, refuse
+from ...runtime.values import Values, as_real, is_at_hand, is_traced, is_wide, narrowed, refuse
 from ...tree import usable_platform
+from .._images import frozen, is_integer, variation
 
 _AUTOMATIC = Automatic()
 _UNLIMITED = np.int32(np.iinfo(np.int32).max)
@@ -120,8 +121,9 @@ def coupling(
         smoothing: As for `solve`.
 
     Raises:
-        ValueError: A shape is wrong, a cost is NaN or `-inf`, or a mass is negative. Such a value
-            that is traced gives the status `INVALID_INPUT` instead.
+        ValueError: A shape is wrong, a cost is NaN or `-inf`, or a mass is negative or does not
+            fit the other side's dtype. Such a value that is traced gives the status
+            `INVALID_INPUT` instead.
     """
     with own_settings():
         cost = _matrix(cost)
@@ -145,12 +147,13 @@ def coupling(
         plan, objective, potentials, status = found
         if uniform:
             plan, objective = plan / total, objective / total
+        if penalties is not None:
+            # A further unit of mass can always be left unmatched.
+            penalties = [*map(_as_limit, penalties, potentials)]
+            pairs = zip(potentials, penalties, strict=True)
+            potentials = [_library(x, y).where(x > y, y, x) for x, y in pairs]
         if linear and not uniform and objective.dtype.kind == "f":
             objective, potentials = _tightened(cost, masses, penalties, objective, potentials)
-        if penalties is not None:
-            pairs = zip(potentials, penalties, strict=True)
-            # A further unit of mass can always be left unmatched.
-            potentials = [_library(x, y).where(x > y, y, x).astype(x.dtype) for x, y in pairs]
         objective, for_rows, for_columns = map(narrowed, (objective, *potentials))
         return Coupling(narrowed(plan, exactly=True), objective, for_rows, for_columns, status)
 
@@ -179,14 +182,21 @@ def assignment(cost: ArrayLike) -> Assignment:
         if not pairs:
             none = jnp.zeros(0, np.int32)
             return Assignment(none, none, jnp.asarray(cost).sum(), jnp.int32(Status.OPTIMAL))
-        cost, supply = cost.T if tall else cost, np.ones(pairs, np.int32)
+        fixed, supply = frozen(cost.T if tall else cost), np.ones(pairs, np.int32)
         if pairs < choices:
             # One more row takes the columns that are left over, for nothing.
-            cost = _padded(cost, (pairs + 1, choices))
+            fixed = _padded(fixed, (pairs + 1, choices))
             supply = np.append(supply, np.int32(choices - pairs))
-        plan, objective, _, status = _exact(cost, [supply, np.ones(choices, np.int32)], None)
+        plan, objective, _, status = _exact(fixed, [supply, np.ones(choices, np.int32)], None)
+        if not is_at_hand(status) or np.asarray(status) == Status.OVERFLOW:
+            # The potentials are no result here, so they need not fit.
+            fits = objective < (np.iinfo(objective.dtype).max if is_integer(objective) else np.inf)
+            status = jnp.where((status == Status.OVERFLOW) & fits, np.int32(Status.OPTIMAL), status)
         rows, columns = _pairs(narrowed(plan), status, pairs, tall)
-        return Assignment(rows, columns, narrowed(objective), status)
+        objective = narrowed(objective)
+        if is_traced(cost) and not is_integer(cost):
+            objective += jnp.sum(variation(cost[rows, columns]), dtype=objective.dtype)
+        return Assignment(rows, columns, undefined_unless(status, objective, cost), status)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -258,21 +268,31 @@ def _tightened(
     """
     if all(is_at_hand(mass) and np.asarray(mass).all() for mass in masses):
         return objective, potentials
-    library = _library(*potentials)
-    cost, tight = library.asarray(cost, objective.dtype), list(potentials)
+    library, tight = _library(*potentials), list(potentials)
+    cost, limits = _as_limit(cost, potentials[0]), penalties or [np.inf, np.inf]
     # The columns heed only rows with mass, so that the other rows can then heed all columns.
     for side, heeded in (1, masses[0] > 0), (0, True):
         slack = (cost if side == 0 else cost.T) - tight[1 - side]
-        best = library.where(heeded, slack, np.inf).min(1)
-        tight[side] = library.where((masses[side] == 0) & (best < np.inf), best, potentials[side])
+        best = library.minimum(library.where(heeded, slack, np.inf).min(1), limits[side])
+        idle = (masses[side] == 0) & (best < np.inf) & ~library.isnan(potentials[side])
+        tight[side] = library.where(idle, best, potentials[side])
     for side, mass in enumerate(masses):
         if is_traced(mass):
-            most = np.inf if penalties is None else penalties[side]
-            gain = jnp.minimum(tight[side], most) - jnp.clip(potentials[side], -most, most)
+            gain = tight[side] - jnp.maximum(potentials[side], -limits[side])
             gain = jax.lax.stop_gradient(jnp.where(mass == 0, gain, 0))
             change = jnp.nan_to_num(gain) @ (mass - jax.lax.stop_gradient(mass))
             objective += change.astype(objective.dtype)
     return objective, tight
+
+
+def _as_limit(values: Values, like: Values) -> Any:
+    """Upper limits in the dtype of what they limit. One that is too large for it never binds."""
+    values = np.asarray(values) if isinstance(like, np.ndarray) else values
+    if like.dtype.kind == "i":
+        most = min(np.iinfo(values.dtype).max, np.iinfo(like.dtype).max)
+        values = _library(values).minimum(values, values.dtype.type(most))
+    with np.errstate(over="ignore"):
+        return values.astype(like.dtype)
 
 
 def _capacity(masses: list[Values]) -> Any:
@@ -282,11 +302,16 @@ def _capacity(masses: list[Values]) -> Any:
 
 
 def _read(solution: Solution, shape: tuple[int, ...], padded_shape: tuple[int, ...]) -> _Found:
-    (rows, columns), potential = shape, solution.potential
-    plan = solution.flow.reshape(padded_shape)[:rows, :columns]
+    # In 32-bit mode, JAX would narrow a result of 64 bits in the arithmetic that follows.
+    flow, objective, potential = (
+        np.asarray(x) if is_wide(x) else x
+        for x in (solution.flow, solution.objective, solution.potential)
+    )
+    rows, columns = shape
+    plan = flow.reshape(padded_shape)[:rows, :columns]
     # Negated, the least integer of a failure stays as it is.
     potentials = [potential[:rows], -potential[padded_shape[0] :][:columns]]
-    return plan, solution.objective, potentials, solution.status
+    return plan, objective, potentials, solution.status
 
 
 def _matrix(cost: Any) -> Values:
@@ -307,13 +332,37 @@ def _masses(a: Any, b: Any, rows: int, columns: int) -> list[Values]:
     sides = {"a": (a, rows, "rows"), "b": (b, columns, "columns")}
     given = {name: _vector(name, *side) for name, side in sides.items() if side[0] is not None}
     floats = [x.dtype for x in given.values() if jnp.issubdtype(x.dtype, jnp.floating)]
-    dtype: Any = int if len(given) == 2 else float
+    dtype: Any = np.int64 if len(given) == 2 else np.float64
     if floats:
         dtype = max(floats, key=lambda dtype: jnp.finfo(dtype).eps)
-    return [
-        given.get(name, np.full(size, 1 / size)).astype(dtype)
-        for name, (_, size, _) in sides.items()
-    ]
+    masses = {name: given.get(name, np.full(side[1], 1 / side[1])) for name, side in sides.items()}
+    return _in_one_dtype(masses, dtype)
+
+
+def _in_one_dtype(sides: dict[str, Values], dtype: Any) -> list[Values]:
+    """The two sides, ready to be joined. Floats may be rounded, but nothing may wrap or overflow.
+
+    Nor may an integer be rounded to half precision, where it would still count as exact.
+    """
+    if _library(*sides.values()) is jnp:
+        dtype = jax.dtypes.canonicalize_dtype(dtype)
+    dtype, joinable = np.dtype(dtype), []
+    for name, values in sides.items():
+        if values.dtype == dtype:
+            joinable.append(values)
+            continue
+        library, counted = _library(values), is_integer(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            cast = values.astype(dtype)
+            lost = (cast < 0) | (library.isinf(cast) & ~library.isinf(values))
+            if counted and (dtype.kind == "i" or dtype.itemsize < 4):
+                lost |= cast.astype(values.dtype) != values
+        if is_at_hand(values):
+            why = f", which {dtype} does not hold: give both sides a dtype that does"
+            refuse(name, np.asarray(values), np.asarray(lost), why)
+        # What is negative gives `INVALID_INPUT`.
+        joinable.append(cast if is_at_hand(values) else jnp.where(lost, -1, cast))
+    return joinable
 
 
 def _penalties(penalty: Any, rows: int, columns: int) -> list[Values] | None:
@@ -325,8 +374,13 @@ def _penalties(penalty: Any, rows: int, columns: int) -> list[Values] | None:
         penalty = penalty, penalty
     if len(penalty) != 2:
         raise ValueError(f"penalty has {len(penalty)} parts, but must be a number or a pair")
-    sides = zip(penalty, (rows, columns), ("rows", "columns"), strict=True)
-    return [_vector(f"the {side[2]}' penalty", *side, finite=False) for side in sides]
+    sides = {
+        (name := f"the {side[2]}' penalty"): _vector(name, *side, finite=False)
+        for side in zip(penalty, (rows, columns), ("rows", "columns"), strict=True)
+    }
+    first, second = (side.dtype for side in sides.values())
+    whole = all(map(is_integer, sides.values()))
+    return _in_one_dtype(sides, first if first == second else np.int64 if whole else np.float64)
 
 
 def _vector(name: str, values: Any, size: int, of: str, finite: bool = True) -> Values:

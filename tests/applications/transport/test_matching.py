@@ -191,3 +191,69 @@ def test_a_program_for_a_cpu_holds_no_arcs():
     text = jax.jit(jaxflow.coupling).lower(np.ones((64, 64))).as_text()
     assert "callback" not in text
     assert max(len(line) for line in text.splitlines() if "constant" in line) < 64 * 64
+
+
+def test_a_column_of_no_mass_may_take_from_a_row_that_pays_its_penalty():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        cost, a, b = 3 * rng.random((4, 5)), rng.random(4), np.append(0, rng.random(4))
+        found = jaxflow.coupling(cost, a, b, penalty=0.5).check()
+        penalty = np.full(4, 0.5), np.full(5, 0.5)
+        change = by_scipy(cost, a, b + 1e-4 * np.eye(5)[0], penalty) - found.objective.item()
+        assert found.column_potential[0] == pytest.approx(change / 1e-4, abs=1e-6)
+
+
+def test_an_unsigned_penalty_has_the_gradient_of_a_signed_one():
+    cost, b = np.array([[1.0, 4], [2, 9]]), np.array([1.0, 1])
+    slope = jax.grad(lambda a: jaxflow.coupling(cost, a, b, penalty=np.uint8(3)).objective)
+    # A first unit in row 1 takes column 0, so that row 0 moves on to column 1, which was unmet.
+    assert slope(np.array([0.5, 0]))[1] == 2 - 3
+
+
+@pytest.mark.parametrize(
+    ("scale", "mass", "penalty"),
+    [(2**40, 1, None), (1, 2**40, None), (1, 1, 2**40), (1e300, 1, None)],
+)
+def test_nothing_is_narrowed_in_32_bit_mode(scale, mass, penalty):
+    cost = scale * np.array([[1, 4], [2, 9], [7, 7]])
+    a, b = mass * np.array([3, 1, 0]), mass * np.array([2, 2])
+    with jax.enable_x64(False):
+        found = jaxflow.coupling(cost, a, b, penalty=penalty).check()
+    assert found.plan.tolist() == [[mass, 2 * mass], [mass, 0], [0, 0]]
+    assert found.objective.item() == pytest.approx(11 * scale * mass, rel=1e-15)
+    rows, columns = (np.array(x.tolist()) for x in (found.row_potential, found.column_potential))
+    slack = (cost - np.add.outer(rows, columns)) / scale
+    np.testing.assert_allclose(slack[:2], [[0, 0], [0, 4]], atol=1e-15)
+    assert slack.min() > -1e-15
+
+
+def test_a_mass_or_a_penalty_that_the_other_side_would_spoil_is_refused():
+    cost, halves = np.ones((2, 2), np.int32), np.float16([2048, 2048])
+    for a, b in (
+        ([2049, 2047], halves),
+        (np.float32([7e4, 0]), np.float16([35e3, 35e3])),
+        (np.uint64([2**63, 0]), [2**62, 2**62]),
+    ):
+        with pytest.raises(ValueError, match=r"a\[0\] is .* does not hold"):
+            jaxflow.coupling(cost, a, b)
+    found = jax.jit(jaxflow.coupling)(cost, np.array([2049, 2047]), halves)
+    assert found.status == Status.INVALID_INPUT
+    with jax.enable_x64(False):
+        for call in (
+            lambda a: jaxflow.coupling(cost, a, [2**32 + 1, 1]),
+            lambda rows: jaxflow.coupling(cost, penalty=(rows, 2**32)),
+        ):
+            with pytest.raises(ValueError, match="int32 does not hold"):
+                jax.eval_shape(call, np.ones(2, np.int32))
+
+
+def test_an_assignment_needs_no_potential_to_fit():
+    """The only matching is the diagonal, and each row's potential is 2e38 beyond the last."""
+    cost = np.float32(np.where(np.tri(6, dtype=bool), 1, np.inf) - 2e38 * np.eye(6, k=-1))
+
+    def matched(cost):
+        return (found := jaxflow.assignment(cost)).objective, found
+
+    with jax.enable_x64(False):
+        slope, found = jax.jit(jax.grad(matched, has_aux=True))(cost)
+    assert found.check().objective == 6 and slope.tolist() == np.eye(6).tolist()
