@@ -75,5 +75,5 @@ def as_total(total: Inexact[Array, ""], dtype: np.dtype) -> tuple[Num[Array, ""]
     if dtype.kind != "i":
         return total.astype(dtype), jnp.abs(total) <= jnp.finfo(dtype).max
     integer, limit = as_int64(total), 2.0**63
-    fits = (total.real >= -limit) & (value(total - limit) < 0)
+    fits = (value(total + limit) >= 0) & (value(total - limit) < 0)
     return integer.astype(dtype), fits & (integer == integer.astype(dtype))

@@ -158,3 +158,9 @@ def test_a_stack_ignores_its_padding():
     cuts = jax.vmap(jaxflow.graph_cut)(graphs, unary, pairwise).check()
     assert cuts.energy.tolist() == [-3, -1]
     assert cuts.labels.tolist() == [[True, True, False], [True, False, False]]
+
+
+def test_an_energy_near_the_least_int64_fits():
+    unary = np.array([1 - 2**63 + 2, -1, -1])
+    cut = jaxflow.graph_cut(jaxflow.Graph([0, 1], [1, 2]), unary, 1).check()
+    assert cut.energy.item() == sum(unary.tolist()) == 1 - 2**63
