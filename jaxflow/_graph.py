@@ -316,6 +316,8 @@ class Graph:
             return source.graphs
         if is_traced(source.counts):
             raise ValueError("this needs the graph's arcs, which are traced: do it outside jit")
+        if (np.asarray(source.counts) < 0).any():
+            raise ValueError("this graph was made in a trace, from an id that is out of range")
         rows = (
             np.atleast_2d(np.asarray(x, np.int32)) for x in (*source.network[:2], source.counts)
         )

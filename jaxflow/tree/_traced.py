@@ -12,6 +12,10 @@ from ._kind import Kind
 
 MOST_DENSE_NODES = 2048
 """Up to here the whole graph may be one dense front, whose factorisation takes n³/3 products."""
+_NO_TREE = (
+    "RobustPath and a Laplacian with epsilon need a separator tree, and a graph with traced arcs "
+    "has none: build the Graph outside the trace"
+)
 
 
 def traced_tables(
@@ -35,6 +39,7 @@ def traced_tables(
         f"{MOST_DENSE_NODES:,} nodes, not {num_nodes:,}: build the Graph outside the trace"
     )
     if num_nodes <= MOST_DENSE_NODES:
+        refusal = _NO_TREE
         parts["layout"] = _one_front(network)
     return BuiltTables(counts, network, parts, usable_platform(platform), Kind.SMALL, refusal)
 

@@ -1,5 +1,7 @@
 """Graphs that are made inside a trace, and the other things that a program there needs."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -150,3 +152,18 @@ def test_progress_shows_the_method_of_a_long_call_alone(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 1e4)
     solve()
     assert capsys.readouterr().err == ""
+
+
+def test_a_graph_with_a_bad_id_stays_invalid_outside_its_trace():
+    graph = jax.jit(lambda tail: jaxflow.Graph(tail, [1, 2], 3))(np.array([0, 7]))
+    for use in pickle.dumps, jaxflow.Graph.with_levels, lambda x: jaxflow.Graph.stack([x, x]):
+        with pytest.raises(ValueError, match="out of range"):
+            use(graph)
+
+
+def test_traced_arcs_have_no_levels():
+    def robust(tail):
+        return jaxflow.solve(jaxflow.Graph(tail, [1], 2), 1, 0, method=jaxflow.RobustPath())
+
+    with pytest.raises(ValueError, match=r"RobustPath.* outside the trace"):
+        jax.eval_shape(robust, np.array([0]))
