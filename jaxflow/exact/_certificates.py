@@ -19,7 +19,8 @@ from ._verify import Residuals
 from ._wide import limbs, value
 
 _LEVELS = 64
-# A cut proves infeasibility a little before the verifier stops forgiving, so no case is neither.
+# A cut is a proof if shortfall > _OVERLAP · (what the verifier forgives). With 1, a shortfall at
+# that very limit could be neither forgiven nor proved.
 _OVERLAP = 0.9
 
 

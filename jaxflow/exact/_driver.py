@@ -35,9 +35,9 @@ from ._verify import Residuals, allowed_excess, kilter_numbers, reduced_costs, v
 from ._wide import Wide, fits, value
 
 MAX_PASSES = 24
-# No path needs potentials above this many times the nodes times the dearest cost in use.
+# Potentials are *inflated* if max |potential| > _INFLATION · nodes · (the dearest cost in use).
 _INFLATION = 2.0**8
-# An excess below this share of a node's supply looks like rounding.
+# An excess is a *leftover* of rounding if |excess| ≤ _LEFTOVER · |supply| at its node.
 _LEFTOVER = 2.0**-6
 # Sums of a few whole numbers below this are exact in a float64.
 _EXACT_FLOAT = 2.0**51
@@ -241,10 +241,12 @@ def _examine(
     doubtful = jnp.array(False)
     if allowed is not None:
         excess, later = residuals.excess, (history.passes > 0) & ~problem.whole_amounts
-        # Flow of no cost may be going round for nothing, and then explains no excess.
+        # Flow round a cycle of no cost widens `allowed.full` at will. So until it has been trimmed
+        # away, the excess must be within `allowed.paid`, which does not count it.
         doubtful = any_of(jnp.abs(excess) > allowed.paid) & ~history.still_least
         beyond = jnp.where(later & (jnp.abs(excess) <= allowed.full), 0, excess)
-        # A supply that is not routed yet is no leftover, unless no program has found it a way.
+        # A larger excess is supply that the next program must route, unless one with all the arcs
+        # has already ended in a cut.
         own = jnp.abs(value(problem.supply))
         slight = (own == 0) | (jnp.abs(beyond) <= _LEFTOVER * own) | history.pressed
         leftover = jnp.where(slight, beyond, 0)
@@ -260,7 +262,7 @@ def _examine(
     inflated = (
         only(largest(jnp.abs(value(outcome.potential)))) > _INFLATION * network.num_nodes * dearest
     )
-    # Until real flow is feasible, a dear arc may only be waiting for a small amount.
+    # A small real excess may yet need a dear arc. Its large potentials are then no inflation.
     inflated &= problem.whole_amounts | residuals.feasible | (history.passes <= 2)
     circulates = doubtful | ~history.trimmed & (history.may_circulate | too_large)
     trim = residuals.optimal & ~inflated & circulates
@@ -332,7 +334,8 @@ def _restate(
     cost = lax.cond(history.hairline & ~scope.tie_breaking, raised, lambda: program.cost)
     program = program._replace(cost=cost, refines=history.passes > 0)
     if meets_cycles:
-        # Within a radius that is below the box, there is an optimum.
+        # A radius below the box proves that there is an optimum, so only at the box can a cycle
+        # be unbounded. There the simplex is shown which arcs have no limit.
         lifted = (scope.radius == scope.box) & ~scope.tie_breaking & ~state.false_cycle
         program = program._replace(unlimited=lifted & jnp.isinf(residuals.up) & (program.up > 0))
     return _Task(program, scope, history.passes == 0, findings.inflated)
@@ -352,7 +355,7 @@ def _accept(
     history = updated_history(
         network, problem, outcome.flow, state.history, task.program, task.scope, proposal, has_cut
     )
-    # A method stops at a cut, and may leave far more real excess than it was given.
+    # A method that stops at a cut may leave more real excess than it was given: drop that flow.
     astray = has_cut & ~task.first & ~problem.whole_amounts
     outcome = outcome._replace(
         flow=updated_flow(problem, outcome.flow, jnp.where(astray, 0, proposal.flow)),

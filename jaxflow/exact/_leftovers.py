@@ -22,7 +22,7 @@ _Nodes = Float64[Array, " nodes"]
 
 # Most leftover units lie near their deficits. For the others a forest is cheaper than waiting.
 _ROUNDS = 16
-# A node is given rounding up to this share of what it is allowed.
+# A node's room for others' rounding is _FILLED · allowed - excess.
 _FILLED = 0.9
 # A node draws no detour to itself unless it has room for this share of the largest leftover.
 _ROOMY = 2.0**-6

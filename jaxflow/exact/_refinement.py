@@ -22,11 +22,11 @@ from ._wide import Wide, plus, plus_real, value
 _GROWTH = 2.0**20
 # The first box, as a multiple of the excess to be routed.
 FIRST_BOX = 2.0**10
-# An excess this far below the other changes would be lost beside them.
+# If max kilter > _DYNAMIC_RANGE · Σ |excess|, a pass routes the excess alone, lest it be lost.
 _DYNAMIC_RANGE = 2.0**16
 # After this many passes that stopped at whole units, a pass goes as deep as for real data.
 _SHALLOW_PASSES = 2
-# Rounded data may strand this share of a later pass's excess. The next sees it at its own scale.
+# A later pass may leave _STRANDED · Σ |excess| unrouted, for real data need not balance exactly.
 _STRANDED = 2.0**-10
 
 
@@ -115,7 +115,8 @@ def residual_program(
     costs = _costs(amount, residuals, kilter, history, trim)
     bounds = _bounds(amount, residuals, excess, kilter, costs.live, history, trim)
 
-    # Which bounds will bind, and so be forgiven their rounding, is not known before a first pass.
+    # A bound that binds may be off by `bound_error` of itself. Before a first pass it is not known
+    # which will, so Σ |excess| stands in for their sum.
     first = problem.slack + problem.bound_error * bounds.unrouted
     left = jnp.where(bounds.unrouted > 0, bounds.unrouted, bounds.scale)
     later = jnp.clip(first, UNROUTED * left, _STRANDED * left)
@@ -275,7 +276,8 @@ def updated_history(
         some(boxed & pushed & (jnp.abs(change) > scope.radius / 2)),
         some(free_ride & (change > -down)),
     )
-    # Supplies that no group could balance need more arcs, whether or not the method saw a cut.
+    # If `balanced_supply` could not make the supplies sum to zero, the next program needs more
+    # arcs, just as after a cut.
     unbalanced = jnp.abs(only(total(program.supply))) > program.tolerance
     cut |= unbalanced & (history.passes > 0) & ~problem.whole_amounts
     all_arcs_tried = jnp.isinf(scope.next_threshold) & (history.passes > 0)

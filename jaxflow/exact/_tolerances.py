@@ -25,23 +25,24 @@ UNROUTED = 1e-11
 # The rounding of a real cycle's cost, as a share of its absolute costs.
 CYCLE_ROUNDING = 2.0**-48
 
-# A computed supply carries the error of its operands, which may be far larger than it is. So a
-# component's sum may miss zero by `OWN_ROUNDINGS` for each term, up to this many, or to this share
-# in float64. The last limit binds in half precision.
+# A computed supply carries the error of its operands, which may be far larger than it is. So for
+# k supplies of precision ε, |Σ supply| ≤ η Σ |supply| counts as balanced, where
+#   η = min(OWN_ROUNDINGS · k · ε, max(_OPERAND_ROUNDINGS · ε, _DOUBLE_IMBALANCE), _MOST_IMBALANCE)
 _OPERAND_ROUNDINGS, _DOUBLE_IMBALANCE, _MOST_IMBALANCE = 128, 1e-11, 1e-2
-# And a node may be off by the rounding of its component's supplies, up to this share of its own.
+# A node may be off by min(share · its own amounts, the rounding of its component's supplies).
+# These are that share, in float32 and in float64.
 _SINGLE_OPERANDS, _DOUBLE_OPERANDS = 2.0**-11, 2.0**-34
-# Only this part of that is allowed, until no flow can be found that does with it.
+# The share is multiplied by this, until a cut shows that no flow is feasible within so little.
 RESERVED = 2.0**-5
 # What computing a real supply in float64 may have left in it, as a share of itself.
 _COMPUTED = 2.0**-50
 # An excess below this share of its component's supplies and bounds is not routed. Else the tails of
 # a bell curve would take a pass for every dozen digits.
 NEGLIGIBLE = 2.0**-90
-# The rounding of the whole solve may come to rest at a node, up to this share of its own amounts.
+# A solve gathers the rounding of many nodes at one, which may keep _AMOUNT_SHARE · its amounts.
 _AMOUNT_SHARE = 2.0**-36
-# The rounding of a reduced cost: a share of the potential, up to a share of the arc's own cost;
-# and the rounding of a two-limb potential.
+# On an arc of cost c at a potential p, a reduced cost counts as zero up to
+#     min(_COST_SHARE · c, _COST_ROUNDING · (c + p)) + _WIDE_ROUNDING · p
 _COST_ROUNDING, _COST_SHARE, _WIDE_ROUNDING = 2.0**-47, 5e-10, 2.0**-100
 
 

@@ -18,7 +18,8 @@ from .simplex import network_simplex
 
 # From a last iterate few scans of each arc are needed. If these do not do, another pass is cheaper.
 CROSSOVER_SCANS = 200.0
-# From a pause the crossover gets this share, which is about twice what going on from it would take.
+# From a pause the crossover gets this share of its scans. They take about twice as long as the
+# interior point steps that it would save.
 _PAUSE_SHARE = 0.5
 # Enough to round a start that is still optimal, and too few to matter if it is not.
 _START_SCANS = 2.0

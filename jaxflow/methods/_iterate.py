@@ -8,12 +8,13 @@ from jaxtyping import Array, Bool, Float64, Int32
 from ..exact import Program
 from ..runtime.stages import stage
 
-# One pass resolves real data to this share of its scale, and whole data to units or this share.
+# One pass resolves real data to _REAL_RESOLUTION · scale, and whole data to
+# max(1, _WHOLE_RESOLUTION · scale).
 _REAL_RESOLUTION = 1e-5
 _WHOLE_RESOLUTION = 1e-10
-# At this share of an amount times a cost, each arc is plainly basic or plainly at a bound.
+# At μ = _BARRIER_SHARE · amount · cost, in those resolutions, the basic arcs can be told apart.
 _BARRIER_SHARE = 1e-4
-# Below this share of the scales' product, float64 cannot follow the path.
+# Below μ = _LEAST_BARRIER · amount scale · cost scale, float64 cannot follow the path.
 _LEAST_BARRIER = 1e-14
 
 

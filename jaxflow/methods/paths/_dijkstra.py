@@ -67,7 +67,7 @@ class _Dijkstra:
         self.queue = memory.hold(jnp.zeros(nodes, np.int32))
         # An arc enters the heap only from the end that is scanned first.
         self.heap = Heap(memory, routing.flow.size)
-        # So many of the queue are settled, are `checked` to have no deficit, and are scanned.
+        # Lengths of the queue's prefixes: settled, checked to have no deficit, and scanned.
         self.now = memory.variables(
             settled=FIRST, checked=FIRST, scanned=FIRST, radius=np.float64(0), scans=routing.scans
         )

@@ -28,7 +28,7 @@ _RECENT = 32
 # A block has this many times √(work of a pivot · √arcs) arcs. A matrix is priced with no gathers,
 # and its arcs in a block leave few nodes, so it repays longer blocks.
 _BLOCK, _MATRIX_BLOCK = 0.5, 3.0
-# A whole round of blocks with no arc to enter multiplies M by up to e to this power.
+# A block with no arc to enter multiplies M by 1 + _M_GROWTH · (its share of all the rows).
 _M_GROWTH = 16.0
 # Making a list may take this many times the work of the last list's pivots.
 _LIST_EFFORT = 4.0
