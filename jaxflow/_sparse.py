@@ -37,6 +37,8 @@ def from_sparse(matrix: Any) -> tuple[Graph, Num[Array | np.ndarray, " arcs"]]:
     if matrix.n_sparse != 2:
         raise ValueError("matrix has batch or dense dimensions: use `update_layout` to remove them")
     ends = matrix.indices if is_traced(matrix.indices) else np.asarray(matrix.indices)
-    library, real = ends.__array_namespace__(), (ends < nodes).all(1)
+    # JAX would wrap a count of nodes that the indices' own dtype cannot hold.
+    last = min(nodes - 1, np.iinfo(ends.dtype).max)
+    library, real = ends.__array_namespace__(), (ends <= last).all(1)
     tail, head = library.where(real[:, None], ends, 0).T
     return Graph(tail, head, nodes), matrix.data.__array_namespace__().where(real, matrix.data, 0)

@@ -167,3 +167,9 @@ def test_traced_arcs_have_no_levels():
 
     with pytest.raises(ValueError, match=r"RobustPath.* outside the trace"):
         jax.eval_shape(robust, np.array([0]))
+
+
+def test_narrow_indices_of_a_traced_matrix_are_no_padding():
+    matrix = BCOO((jnp.array([1.0, 2.0]), jnp.uint8([[3, 255], [255, 4]])), shape=(256, 256))
+    tail = jax.jit(lambda matrix: jaxflow.from_sparse(matrix)[0].tail)(matrix)
+    assert tail.tolist() == [3, 255]
