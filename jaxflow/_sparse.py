@@ -36,7 +36,7 @@ def from_sparse(matrix: Any) -> tuple[Graph, Num[Array | np.ndarray, " arcs"]]:
         return Graph(entries.row, entries.col, nodes), entries.data
     if matrix.n_sparse != 2:
         raise ValueError("matrix has batch or dense dimensions: use `update_layout` to remove them")
-    ends = matrix.indices if is_traced(matrix.indices) else np.asarray(matrix.indices)
+    ends: Any = matrix.indices if is_traced(matrix.indices) else np.asarray(matrix.indices)
     # JAX would wrap a count of nodes that the indices' own dtype cannot hold.
     last = min(nodes - 1, np.iinfo(ends.dtype).max)
     library, real = ends.__array_namespace__(), (ends <= last).all(1)

@@ -180,7 +180,7 @@ def _inverse(order: Indices) -> Indices:
     return inverse
 
 
-def _padded_updates(updates: Indices, rows: int, rows_each: int) -> Indices:
+def _padded_updates(updates: Any, rows: int, rows_each: int) -> Any:
     return _padded(updates, few if len(updates) <= (few := rows // rows_each) else rows)
 
 

@@ -269,7 +269,8 @@ def _tightened(
     if all(is_at_hand(mass) and np.asarray(mass).all() for mass in masses):
         return objective, potentials
     library, tight = _library(*potentials), list(potentials)
-    cost, limits = _as_limit(cost, potentials[0]), penalties or [np.inf, np.inf]
+    cost = _as_limit(cost, potentials[0])
+    limits: Sequence[Any] = penalties or (np.inf, np.inf)
     # The columns heed only rows with mass, so that the other rows can then heed all columns.
     for side, heeded in (1, masses[0] > 0), (0, True):
         slack = (cost if side == 0 else cost.T) - tight[1 - side]
