@@ -36,8 +36,8 @@ _RESOLVED = 4 * EPSILON / TOLERANCE
 _CUSP = 1e-7
 # A slack below this share of the least amount is lost in the rounding of the other flows.
 FAINT = 1e-10
-# Flows are summed exactly as far as this many times the largest.
-_HEADROOM = 2.0**12
+# Multiples of the last digit of this × Σ |flow| add up with no rounding, at a node of any degree.
+_HEADROOM = 4
 
 
 class Claim(NamedTuple):
@@ -123,8 +123,8 @@ def reduced_cost(network: PaddedNetwork, cost: _Arcs, potential: Wide) -> _Arcs:
 
 
 def exact_excess(network: PaddedNetwork, supply: _Nodes, flow: Wide) -> _Nodes:
-    """`supply - Bᵀ flow`. The leading 40 bits of the largest flow are summed with no rounding."""
-    shift = _HEADROOM * only(largest(jnp.abs(flow.real)))
+    """`supply - Bᵀ flow`. The leading digits of the flows are summed with no rounding."""
+    shift = _HEADROOM * only(total(jnp.abs(flow.real)))
     high = (flow.real + shift) - shift
     sums = divergence(network, lax.complex(high, (flow.real - high) + flow.imag))
     return (supply - sums.real) - sums.imag
@@ -133,7 +133,7 @@ def exact_excess(network: PaddedNetwork, supply: _Nodes, flow: Wide) -> _Nodes:
 def excess_noise(network: PaddedNetwork, flow: Wide) -> _Nodes:
     """The rounding of `exact_excess` at each node."""
     size = jnp.abs(flow.real)
-    unsummed = jnp.minimum(size, _HEADROOM * EPSILON * only(largest(size)))
+    unsummed = jnp.minimum(size, _HEADROOM * EPSILON * only(total(size)))
     return 16 * EPSILON * throughput(network, jnp.zeros(network.num_nodes), unsummed)
 
 

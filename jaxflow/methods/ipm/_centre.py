@@ -110,7 +110,7 @@ class State(NamedTuple):
     failed: _Flag
     warm: _Flag
     excess: _Scalar
-    """The relative excess when it last fell."""
+    """The relative excess when it last fell, or was renewed."""
     accuracy: _Scalar
     polishing: _Count
     """How many more setbacks polishing may have; zero on the path."""
@@ -275,6 +275,8 @@ def _step(
     excess = _relative(setting.parts, point.excess)
     known, fell = state.search_at < 0, excess < 0.9 * state.excess
     deadline = jnp.where(known | fell, jnp.minimum(steps + _PATIENCE, state.limit), state.deadline)
+    # A clipped step makes new excess, and the steps that route it are making progress too.
+    renewed = (excess > state.excess) & (step.barrier < 0.9 * state.barrier)
     lost = any_of(~(jnp.abs(point.flow.real) < setting.ceiling)) | ~(step.length > 0)
     failed = (steps >= deadline) | lost & ~polishing | _is_faulty(point)
     search = ~known & (excess <= jnp.maximum(state.search_at, 4 * setting.rounding))
@@ -283,7 +285,7 @@ def _step(
     state = state._replace(
         steps=steps,
         deadline=deadline,
-        excess=jnp.where(fell, excess, state.excess),
+        excess=jnp.where(fell | renewed, excess, state.excess),
         barrier=step.barrier,
         search=search,
         arrived=arrived,

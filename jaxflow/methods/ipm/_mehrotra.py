@@ -204,7 +204,8 @@ def mehrotra_step(
 
     (shards,) = each(_scaling, shards, system)
     weights, ground, direction = _laplacian(system, [shard.weights for shard in shards], rules.arcs)
-    heaviest, unit = only(largest(weights)) if weights.dtype == np.float64 else None, None
+    heaviest = only(largest(weights)) if weights.dtype == np.float64 else None
+    unit = None
     if heaviest is not None and rules.precision == np.float32:
         unit = jnp.where(heaviest > 0, heaviest / _HEAVIEST, 1)
         weights, ground = ((values / unit).astype(np.float32) for values in (weights, ground))
@@ -390,6 +391,7 @@ def _ratio_test(
     primal, dual = (_length(ratio, rules) for ratio in blocking)
     solves, finite = old.solves + 1, jnp.isfinite(primal + dual + potential.sum())
     if rules.refinements:
+        assert heaviest is not None and system.tolerance is not None
         rounding = jnp.finfo(primal.dtype).eps * heaviest * jnp.abs(potential).max()
         again = (solves < 2 + rules.refinements) & (rounding > system.tolerance)
         potential += jnp.where(old.solves > 1, old.potential, 0)

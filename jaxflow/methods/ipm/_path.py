@@ -47,7 +47,8 @@ def follow_path(
         return carry
 
     factor = (empty_factor if stride is None else _empty_factor)(layout, rules.precision)
-    return repeat(lambda carry: carry[1].running, advance, (point, state, factor))[:2]
+    first: _Carry = point, state, factor
+    return repeat(lambda carry: carry[1].running, advance, first)[:2]
 
 
 @stage(static=("step", "rules"), donate=("carry",))

@@ -1,5 +1,7 @@
 """A part of a convex problem gets the same answer, whatever lies beside it."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +11,7 @@ from scipy.sparse import csgraph
 
 import jaxflow
 from jaxflow import Power
-from jaxflow.exact import Claim, ConvexProblem, check_stationary
+from jaxflow.exact import Claim, ConvexProblem, check_stationary, exact_excess
 from jaxflow.network import PaddedNetwork
 from tests.support.convex import Convex, check_conditions, town
 from tests.support.convex_scales import CHANGES, draw, judge
@@ -80,6 +82,14 @@ def test_pipes_whose_power_is_all_but_a_kink(exponent):
         check_conditions(
             problem, problem.solve(), lambda x, w=weight: w * np.sign(x) * abs(x) ** (exponent - 1)
         )
+
+
+def test_the_excess_is_exact_at_a_node_of_many_arcs():
+    flow = np.random.default_rng(0).random(2**16)
+    ends = np.zeros(flow.size), np.ones(flow.size), [0, 0]
+    network = PaddedNetwork(*(np.array(x, np.uint32) for x in ends))
+    excess = jax.jit(exact_excess)(network, flow.sum() * np.array([1, -1]), flow + 0j)
+    assert excess[0] == pytest.approx(math.fsum([flow.sum(), *-flow]), abs=1e-18)
 
 
 @jax.jit
