@@ -78,6 +78,8 @@ _TOLERANCES = 1e6
 _SETBACKS, _PROGRESS = 3, 0.5
 # An excess of this share of the amounts may be the steps' own rounding.
 _NOISE = 1e-14
+# Clipping a large flow makes an excess of its size. That would swamp amounts this many times less.
+_CLIPPED_RANGE = 1e7
 # Outside `jit`, Python regains control after this many steps, or steps times arcs.
 _LEAST_STRIDE, _STRIDE_ARCS = 4, 2**23
 
@@ -95,6 +97,7 @@ class Setting(NamedTuple):
     first_search: _Scalar
     ceiling: _Scalar
     max_steps: _Count
+    clips: _Flag
 
 
 class State(NamedTuple):
@@ -198,6 +201,7 @@ def _prepare(
         jnp.minimum(_NEARLY_FEASIBLE, narrowest / 8),
         _ENDLESS * jnp.where(natural > 0, natural, 1),
         jnp.int32(max_steps),
+        ~any_of(parts.largest > _CLIPPED_RANGE * parts.least),
     )
     blank = jax.eval_shape(lambda: first_point(network, problem, flow, None, no)[0])
     point = jax.tree.map(jnp.zeros_like, blank)._replace(flow=flow + 0j)
@@ -270,6 +274,7 @@ def _step(
     network, setting, problem, allowed = fixed
     scale = scale_of(network, problem, old)
     finer = scale._replace(price=jnp.minimum(scale.price, _TOLERANCES * allowed))
+    rules = rules._replace(clipped=jnp.where(setting.clips, rules.clipped, 0))
     step = newton_step(network, layout, rules, problem, old, finer, storage)
     point, steps, polishing = step.point, state.steps + 1, state.polishing > 0
     excess = _relative(setting.parts, point.excess)

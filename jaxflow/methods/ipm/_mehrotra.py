@@ -68,9 +68,9 @@ class Rules(NamedTuple):
     """How many there are. The shards hold them, and then padding."""
     precision: DTypeLike = np.float32
     """The factor's. A float32 one misroutes a millionth of the excess, until the next step."""
-    clipped: float = 0.8
+    clipped: float | _Scalar = 0.8
     """A step up to this long may hold a few arcs back, so that they do not block all the others.
-    Their slacks and duals then lose no more than this share."""
+    Their slacks and duals then lose no more than this share. Within a stage it may be traced."""
     beyond_safe: float = 15
     """Such a step is at most this many times the one that holds no arc back, for arcs that are left
     far behind never catch up."""
