@@ -284,9 +284,9 @@ def _step(
     renewed = (excess > state.excess) & (step.barrier < 0.9 * state.barrier)
     lost = any_of(~(jnp.abs(point.flow.real) < setting.ceiling)) | ~(step.length > 0)
     failed = (steps >= deadline) | lost & ~polishing | _is_faulty(point)
-    search = ~known & (excess <= jnp.maximum(state.search_at, 4 * setting.rounding))
     arrived = polishing | _has_arrived(problem, old, step, scale, state.accuracy)
-    arrived &= known | search
+    # Once forced arcs are held, the steps settle with an excess that falls no further.
+    search = ~known & (arrived | (excess <= jnp.maximum(state.search_at, 4 * setting.rounding)))
     state = state._replace(
         steps=steps,
         deadline=deadline,
