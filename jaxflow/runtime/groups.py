@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int64, Integer, Num
+from jaxtyping import Array, Integer, Num
 
 from .arrays import add_at, max_at, take
 
@@ -61,11 +61,17 @@ def _one_each(group: _Groups, values: _Values, combine: _Combine) -> tuple[_Grou
 
 
 def _library_sort(group: _Groups) -> tuple[_Groups, _Groups]:
-    return _unpacked(lax.sort(_packed(group), is_stable=False))
+    """One 64-bit key sorts several times faster than two of 32 bits."""
+    keys = group.astype(jnp.int64) << 32 | lax.iota(jnp.int64, group.size)
+    keys = lax.sort(keys, is_stable=False)
+    return (keys >> 32).astype(jnp.int32), keys.astype(jnp.int32)
 
 
 def _bitonic_sort(group: _Groups) -> tuple[_Groups, _Groups]:
-    """Batcher's network as one kernel in a counted loop. XLA's own can take seconds to compile."""
+    """Batcher's network as one kernel in a counted loop. XLA's own can take seconds to compile.
+
+    It uses no 64-bit type, since the rules of differentiation run in the caller's mode.
+    """
     size, place = group.size, lax.iota(jnp.uint32, group.size)
     # A merge compares mirror images, and then halves the distance. All put the lesser key first.
     flips = [
@@ -77,14 +83,10 @@ def _bitonic_sort(group: _Groups) -> tuple[_Groups, _Groups]:
     def exchange(keys: Array, flip: Array) -> tuple[Array, None]:
         partner = place ^ flip
         other = take(keys, lax.select(partner < size, partner, place))
-        return lax.select(place < partner, lax.min(keys, other), lax.max(keys, other)), None
+        same = keys[:, 0] == other[:, 0]
+        lesser = lax.select(same, keys[:, 1] < other[:, 1], keys[:, 0] < other[:, 0])
+        return jnp.where((lesser == (place < partner))[:, None], keys, other), None
 
-    return _unpacked(lax.scan(exchange, _packed(group), jnp.array(flips, jnp.uint32))[0])
-
-
-def _packed(group: _Groups) -> Int64[Array, " items"]:
-    return group.astype(jnp.int64) << 32 | lax.iota(jnp.int64, group.size)
-
-
-def _unpacked(keys: Int64[Array, " items"]) -> tuple[_Groups, _Groups]:
-    return (keys >> 32).astype(jnp.int32), keys.astype(jnp.int32)
+    keys = jnp.stack([group.astype(jnp.int32), place.astype(jnp.int32)], 1)
+    keys = lax.scan(exchange, keys, jnp.array(flips, jnp.uint32))[0]
+    return keys[:, 0], keys[:, 1]

@@ -53,7 +53,7 @@ def test_the_heaviest_forest_carries_potentials_and_excess(name, compiled):
 
 
 @pytest.mark.parametrize("size", [1, 2, 64, 1000])
-def test_sorted_groups_match_numpy(size):
+def test_sorted_groups_match_numpy(size, precision):
     rng = np.random.default_rng(size)
     group, values = rng.geometric(0.6, size) - 1, rng.integers(-99, 99, (size, 2))
     sums, maxima = np.zeros((30, 2), int), np.full(30, -5)
