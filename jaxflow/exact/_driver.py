@@ -57,6 +57,8 @@ class Outcome(NamedTuple):
     steps: Int32[Array, ""]
     cut: Cut
     cycle: Bool[Array, " arcs"]
+    cause: Int32[Array, ""]
+    """A `Cause`."""
 
 
 class _State(NamedTuple):
@@ -145,9 +147,10 @@ def find_optimum(
             lambda: outcome.cycle,
         )
         outcome = outcome._replace(cut=cut, cycle=cycle)
-        status, running, shortfall = _decide(problem, outcome, state.history, findings, max_steps)
-        outcome = outcome._replace(status=status, cut=cut._replace(shortfall=shortfall))
-        state = state._replace(outcome=outcome, running=running)
+        status, running, cause = _decide(problem, outcome, state.history, findings, max_steps)
+        state = state._replace(
+            outcome=outcome._replace(status=status, cause=cause), running=running
+        )
 
         def go_on() -> _State:
             return either(
@@ -225,7 +228,8 @@ def _begin(network: PaddedNetwork, problem: StandardForm, proposed: Start | None
     flow, potential, *_ = proposed or Start(least_flow(problem), jnp.zeros_like(problem.supply))
     nodes, unbalanced = unbalanced_component(network, problem)
     cycle = jnp.zeros(network.num_arcs, bool)
-    outcome = Outcome(jnp.int32(_RUNNING), flow, potential, jnp.int32(0), no_cut(nodes), cycle)
+    status, steps, cause = jnp.int32(_RUNNING), jnp.int32(0), jnp.int32(Cause.NONE)
+    outcome = Outcome(status, flow, potential, steps, no_cut(nodes), cycle, cause)
     return _State(outcome, first_history(problem), jnp.array(True), unbalanced, jnp.array(False))
 
 
@@ -275,8 +279,8 @@ def _examine(
 @stage(light=True)
 def _decide(
     problem: StandardForm, outcome: Outcome, history: History, findings: _Findings, max_steps: int
-) -> tuple[Int32[Array, ""], Bool[Array, ""], Float64[Array, ""]]:
-    """The status, by the first rule that applies; whether to go on; and the shortfall or cause."""
+) -> tuple[Int32[Array, ""], Bool[Array, ""], Int32[Array, ""]]:
+    """The status, by the first rule that applies; whether to go on; and the cause."""
     residuals = findings.residuals
     spent = (history.passes >= MAX_PASSES) | ((outcome.steps >= max_steps) & (history.passes > 0))
     rules = {
@@ -290,7 +294,8 @@ def _decide(
     for verdict, applies in reversed(rules.items()):
         status = jnp.where(applies, jnp.int32(verdict), status)
     stalled = (status == Status.NOT_CONVERGED) & (outcome.steps < max_steps)
-    return status, status == _RUNNING, jnp.where(stalled, Cause.STEPS_LEFT, outcome.cut.shortfall)
+    cause = jnp.where(stalled, Cause.STEPS_LEFT, Cause.NONE).astype(jnp.int32)
+    return status, status == _RUNNING, cause
 
 
 @stage(light=True)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int32, Int64, Num
 
-from .._results import Cause, Solution, Status, no_result
+from .._results import Solution, Status, no_result
 from ..network import PaddedNetwork
 from ..runtime.arrays import max_at, take
 from ..runtime.loops import while_loop
@@ -110,7 +110,7 @@ def _convert(
         steps=outcome.steps,
         cut=cut.nodes & is_node & infeasible,
         cycle=outcome.cycle[:arcs] & (status == Status.UNBOUNDED),
-        _cause=jnp.where(infeasible, Cause.NONE, outcome.cut.shortfall).astype(jnp.int32),
+        _cause=outcome.cause,
         _shortfall=to_bits(jnp.where(infeasible, cut.shortfall, 0)),
         _crossing=cut.crossing,
         unmet=jnp.where(is_node, result(flow[arcs:] if hub else jnp.zeros(nodes), unmet_fits), 0),

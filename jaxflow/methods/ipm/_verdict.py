@@ -188,6 +188,7 @@ def _doubts(problem: StandardForm, last: Attempt, centre: Centre) -> tuple[_Faul
         steps=jnp.int32(0),
         cut=no_cut(jnp.zeros(problem.supply.size, bool)),
         cycle=jnp.zeros(solved.cost.size, bool),
+        cause=jnp.int32(Cause.NONE),
     )
     wanted = problem.valid & (~last.state.verified | doubtful) & (fault.cause == Cause.NONE)
     return fault, _Diagnosis(problem, nothing, jnp.int32(0), jnp.array(False), wanted)
@@ -286,7 +287,7 @@ def _verdict(
     status = jnp.where(problem.valid & (fault.cause == Cause.NONE), status, Status.INVALID_INPUT)
     stalled = (status == Status.NOT_CONVERGED) & (last.state.steps < max_steps)
     stall = Cause.STEPS_LEFT if last.problem.curve is None else Cause.ROUGH
-    cut, cause = reason.cut, jnp.where(stalled, stall, cause)
+    cut = reason.cut
     return reason._replace(
         status=status.astype(jnp.int32),
         flow=widen(centre.flow),
@@ -294,7 +295,7 @@ def _verdict(
         steps=last.state.steps + reason.steps,
         cut=cut._replace(
             nodes=cut.nodes & (status == Status.INFEASIBLE),
-            shortfall=jnp.where(status == Status.INFEASIBLE, cut.shortfall, cause),
             crossing=jnp.where(status == Status.INFEASIBLE, cut.crossing, fault.arc),
         ),
+        cause=jnp.where(stalled, stall, cause).astype(jnp.int32),
     )
