@@ -114,7 +114,8 @@ def test_a_layout_in_parts_is_solved_under_jit_too(as_if_large):
     checked(instance("mesh"), solve=jax.jit(jaxflow.solve))
 
 
-def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
+@pytest.mark.parametrize("paired", [True, False])
+def test_no_loop_of_a_step_copies_the_arcs(paired, as_if_large, monkeypatch):
     as_if_large(1)
     texts, advance = [], _path._advance
 
@@ -124,8 +125,7 @@ def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
         return advance(*args)
 
     monkeypatch.setattr(_path, "_advance", recorded)
-    checked(instance("crossing"))
-    assert "f32[32,2,128]" in texts[0]
+    checked(instance("crossing") if paired else with_a_loop(instance("crossing")))
     assert copies_in_loops(texts[0], least=32 * 256) == []
 
 
