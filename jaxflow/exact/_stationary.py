@@ -84,8 +84,9 @@ def check_stationary(network: PaddedNetwork, problem: ConvexProblem, claim: Clai
     low, high = (jnp.where(barrier > 0, barrier / slack, 0) for slack in (down, up))
     slope = _slope(problem, flow, take(problem.least_amount, network.tail))
     size = slope.size + low + high
-    price, least_price = _prices(network, problem, slope.bend, size)
-    allowed = TOLERANCE * (size + price + least_price)
+    least_price = _least_price(network, problem, slope.bend, size)
+    # A cost may be a toll that all flow pays, so it counts by its rounding alone.
+    allowed = TOLERANCE * (size + least_price + _RESOLVED * jnp.abs(problem.cost))
     # What even two limbs lose of the potentials counts against the claim.
     level = jnp.abs(claim.potential.real)
     doubt = EPSILON**2 * jnp.maximum(take(level, network.tail), take(level, network.head))
@@ -197,10 +198,8 @@ def _slope(problem: ConvexProblem, flow: _Arcs, least: _Arcs) -> _Slope:
     return _Slope(jnp.where(cusp, below, here), jnp.where(cusp, above, here), size, bend)
 
 
-def _prices(
-    network: PaddedNetwork, problem: ConvexProblem, bend: _Arcs, size: _Arcs
-) -> tuple[_Arcs, _Arcs]:
-    """How much of each arc's cost counts as its price, and the least price in its part.
+def _least_price(network: PaddedNetwork, problem: ConvexProblem, bend: _Arcs, size: _Arcs) -> _Arcs:
+    """The least price in each arc's part.
 
     A cost counts only up to the part's largest slope, for all flow may be paying the rest.
     """
@@ -214,7 +213,7 @@ def _prices(
     # Half of an amount further on, a very steep function dwarfs all that is paid.
     paid = group_maxima(part, size + own, nodes, 0)
     least = jnp.where(paid > 0, jnp.minimum(least, paid), least)
-    return own, take(jnp.where(jnp.isinf(least), 1, least), part)
+    return take(jnp.where(jnp.isinf(least), 1, least), part)
 
 
 def _circulating(

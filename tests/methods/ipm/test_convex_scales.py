@@ -20,7 +20,7 @@ INF = np.inf
 
 
 def test_values_and_gradients_beside_far_larger_values():
-    cases = [draw(seed) for seed in (*range(58), 20328, 21921)]
+    cases = [draw(seed) for seed in (*range(57), 20328, 21921, 50943)]
     assert {name for case in cases for name in case.changes} == set(CHANGES)
     assert [judge(case)[0] for case in cases] == len(cases) * ["right"]
 
