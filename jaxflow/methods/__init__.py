@@ -1,6 +1,6 @@
 """The methods. Each only proposes an answer, for the verifier to judge."""
 
-from ._automatic import Automatic
+from ._automatic import Automatic, ForTies
 from ._method import Method, require_method
 from .ipm import (
     Centre,
@@ -28,6 +28,7 @@ from .simplex import NetworkSimplex, network_simplex
 __all__ = [
     "WHOLE_COSTS",
     "Automatic",
+    "ForTies",
     "Budget",
     "Centre",
     "Curve",

@@ -70,7 +70,7 @@ class Automatic(Method):
     def needs(self, tables: Tables) -> tuple[str, ...]:
         if not self.starts_locally(tables.platform):
             return self._interior.needs(tables)
-        return _NEEDS[tables.kind]
+        return _NEEDS[self._kind(tables)]
 
     def as_simplex(self, tables: Tables) -> Simplex | None:
         small = self.starts_locally(tables.platform) and tables.kind == Kind.SMALL
@@ -79,14 +79,28 @@ class Automatic(Method):
     def starts_locally(self, platform: str) -> bool:
         return platform == "cpu" and self.scans > 0
 
+    def _kind(self, tables: Tables) -> Kind:
+        return tables.kind
+
     def _far(self, tables: Tables, program: Program) -> Proposal:
-        if tables.kind == Kind.SEPARABLE:
+        if self._kind(tables) == Kind.SEPARABLE:
             warm = self.warm_share and self.warm_share * self.scans  # for 0 × inf is NaN
             try:
                 return self._interior.propose_after(tables, program, warm)
             except TooLargeError:  # no separator tree fits, and the simplex needs none
                 pass
         return _SIMPLEX.propose(tables, program)
+
+
+class ForTies(Automatic):
+    """For costs of a few small integers, as the jumps of a phase have.
+
+    Their ties stall the simplex, whereas interior point steps end in half the usual number. So
+    those are taken on any graph that is not small, if its factor fits in memory.
+    """
+
+    def _kind(self, tables: Tables) -> Kind:
+        return min(tables.kind, Kind.SEPARABLE)
 
 
 @stage(light=True)

@@ -3,7 +3,7 @@
 For n nodes, m arcs, d layers of a breadth-first search and a separator of s nodes, a solve takes
 about this many nanoseconds:
 
-    the network simplex          10 n^1.75 · max(1, d / 2√n) · max(1, √(m / 8n)) + 100 m
+    the network simplex          10 n^1.75 · max(1, d / 2√n) · max(1, m / 6n) + 100 m
     the interior point method    1e7 + 1100 m + 3 s³
 
 A pivot's cycle grows with d, which is 2√n on a square grid, and the number of pivots with m.
@@ -33,7 +33,7 @@ class Kind(enum.IntEnum):
 def kind_of(adjacency: Adjacency) -> Kind:
     links = _links(adjacency)
     n, m, layers = adjacency.first.size - 1, adjacency.neighbour.size // 2, layers_of(links)
-    stretch = max(1, layers.widths.size / (2 * n**0.5)) * max(1, m / (8 * n)) ** 0.5
+    stretch = max(1, layers.widths.size / (2 * n**0.5)) * max(1, m / (6 * n))
     spare = (10 * n**1.75 * stretch + 100 * m) - (1e7 + 1100 * m)
     if spare <= 0:
         return Kind.SMALL

@@ -109,6 +109,11 @@ def hubbed(n, tail, head):
     return n + 1, np.append(tail, np.arange(n)), np.append(head, np.full(n, n))
 
 
+def stencil(shape, neighbours):
+    graph = jaxflow.Graph.grid(shape, neighbours)
+    return graph.num_nodes, np.asarray(graph.tail), np.asarray(graph.head)
+
+
 def beside_a_star(n, tail, head):
     return n + 31, np.append(tail, np.full(30, n)), np.append(head, n + 1 + np.arange(30))
 
@@ -120,15 +125,23 @@ def beside_a_star(n, tail, head):
         (lambda: hubbed(*families.grid(127)[:3]), Kind.SEPARABLE),
         (lambda: (2**14, np.arange(2**14) // 2, np.arange(2**14)), Kind.SEPARABLE),
         (lambda: (4000, np.arange(3999), np.arange(1, 4000)), Kind.SEPARABLE),
+        (lambda: stencil((128, 128), 32), Kind.SEPARABLE),
         (lambda: families.scattered(128)[:3], Kind.INSEPARABLE),
         (lambda: beside_a_star(*families.scattered(127)[:3]), Kind.INSEPARABLE),
     ],
-    ids=["mesh", "grid with a hub", "binary tree", "long path", "random", "random beside a star"],
+    ids=["mesh", "grid with a hub", "binary tree", "path", "stencil", "random", "random, star"],
 )
 def test_separators_are_judged_with_no_analysis(arcs, kind, analyses):
     n, tail, head = arcs()
     assert tables_of(jaxflow.Graph(tail, head, n), ()).kind == kind
     assert not analyses
+
+
+def test_a_noisy_volume_is_unwrapped_by_interior_point_steps(analyses):
+    phase = np.random.default_rng(0).uniform(-np.pi, np.pi, (24, 24, 24))
+    assert tables_of(jaxflow.Graph.grid(phase.shape, both_ways=False), ()).kind == Kind.INSEPARABLE
+    jax.eval_shape(jaxflow.unwrap, phase)
+    assert analyses
 
 
 def test_an_argument_with_huge_separators_is_not_analysed(analyses, monkeypatch):

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..._graph import Graph, grid_graph, is_ragged, platform_of, tables_of
 from ..._results import SolveError, Status
-from ...methods import Automatic
+from ...methods import ForTies
 from ...network import checked_grid, padded_sizes
 from ...runtime.advice import AdviceError, Option
 from ...runtime.precision import call_in_float64, own_settings
@@ -120,7 +120,7 @@ def _in_plane(
 def _on_nodes(
     parts: list[Values], turn: float, graph: Graph, dtype: np.dtype
 ) -> tuple[Array, Array]:
-    size, method = padded_sizes(graph.num_nodes, graph.num_arcs)[0], Automatic()
+    size, method = padded_sizes(graph.num_nodes, graph.num_arcs)[0], ForTies()
     image = Image._make(
         [*(padded(x.ravel(), size) if x.ndim else x for x in parts), np.array(turn), None]
     )

@@ -20,7 +20,7 @@ from ...cholesky import AnyLayout, Factor, numbering, products_per_arc, renumber
 from ...exact import Program
 from ...network import PaddedNetwork
 from ...runtime.arrays import take
-from ...runtime.reductions import count, largest, together
+from ...runtime.reductions import count, largest, only, together, total
 from ...runtime.stages import stage
 from ...runtime.threads import side_by_side
 from ...tree import RUN, Grounded, Strips, Tables
@@ -109,7 +109,7 @@ class PredictorCorrector(InteriorPoint):
         on_cpu = tables.platform == "cpu"
         rules = _CORRECTED if on_cpu and arcs >= _CORRECTED_ARCS else Rules(arcs)
         rules = rules._replace(arcs=arcs, counts_undecided=on_cpu)
-        setting, state, margins = _begin(order, program, last)
+        setting, state, margins = _begin(order, program, last, isinstance(layout, Grounded))
         near = last.flow, state.system.potential, margins
         first = functools.partial(_first_shard, network, order, program, *near, cores)
         work = {core: functools.partial(first, np.uint32(core)) for core in range(cores)}
@@ -128,6 +128,7 @@ class _Setting(NamedTuple):
     ceiling: Float64[Array, ""]
     pause_scale: _Scalar
     """The factor on the limits for a pause, or zero if there is to be none."""
+    pause_barrier: _Scalar
     long_enough: _Scalar
 
 
@@ -155,8 +156,10 @@ class _Margins(NamedTuple):
     barrier: Float32[Array, ""]
 
 
-@stage(light=True)
-def _begin(order: _Order, program: Program, last: Iterate) -> tuple[_Setting, _State, _Margins]:
+@stage(static=("hub",), light=True)
+def _begin(
+    order: _Order, program: Program, last: Iterate, hub: bool
+) -> tuple[_Setting, _State, _Margins]:
     dearest, arcs = together(largest(jnp.abs(program.cost)), count(_is_live(program)))
     products = 0 if order is None else products_per_arc(order)
     # At `_DEAR_FACTOR`, the factorisation is about two thirds of a step.
@@ -166,6 +169,7 @@ def _begin(order: _Order, program: Program, last: Iterate) -> tuple[_Setting, _S
         _in_order(order, program.supply) / program.amount_scale,
         _DIVERGED * program.supply.size * jnp.maximum(1, dearest / program.cost_scale),
         jnp.where(last.pause == 0, scale, 0).astype(jnp.float32),
+        jnp.float32(_PAUSE_BARRIER * (_scale_without_hub(program) if hub else 1)),
         jnp.where(products > _DEAR_FACTOR, _CORRECTED.clipped, _LONG_ENOUGH).astype(jnp.float32),
     )
     margins, no = _margins(program, last), jnp.array(False)
@@ -181,6 +185,18 @@ def _begin(order: _Order, program: Program, last: Iterate) -> tuple[_Setting, _S
         _State(system, regularisation, infeasibility, last.steps, running, no, no),
         margins,
     )
+
+
+def _scale_without_hub(program: Program) -> Float64[Array, ""]:
+    """The graph's own amount times its own cost, in the program's units.
+
+    Those units are inflated by the penalties, and by the hub's supply, which sums all the others.
+    """
+    cost = jnp.abs(program.cost[: program.cost.size + 1 - program.supply.size])
+    costs, priced = together(total(cost), count(cost > 0))
+    amount = only(largest(jnp.abs(program.supply[:-1]))) / program.amount_scale
+    ratios = jnp.array([amount, costs / jnp.maximum(priced, 1) / program.cost_scale])
+    return jnp.where(ratios > 0, jnp.minimum(ratios, 1), 1).prod()
 
 
 def _tolerated_ties(program: Program, potential: _Nodes) -> _Scalar:
@@ -318,7 +334,9 @@ def _next_state(
     going = direction.finite & (reached > depth * unit.barrier) & ~diverged
     going &= steps < jnp.minimum(program.budget, _PASS_STEPS)
     share = 2 * sum(counts.sum() for counts in undecided) / old.bounds if undecided else jnp.inf
-    near = jnp.maximum(barrier / _PAUSE_BARRIER, share / _PAUSE_UNDECIDED) < setting.pause_scale
+    near = (
+        jnp.maximum(barrier / setting.pause_barrier, share / _PAUSE_UNDECIDED) < setting.pause_scale
+    )
     kept = jnp.minimum(state.regularisation, _tolerated_ties(program, potential))
     regularisation = jnp.maximum(state.regularisation * fade, kept)
     paused = going & feasible & near

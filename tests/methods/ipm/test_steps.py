@@ -147,6 +147,14 @@ def test_the_simplex_finishes_from_a_pause(crossovers):
     assert [crossover[1:] for crossover in crossovers] == [(True, True)]
 
 
+def test_a_hub_does_not_bring_the_pause_forward(crossovers):
+    problem = instance("emd", 128)
+    solved(
+        problem._replace(supply=problem.supply + problem.supply.clip(0) // 10), penalty=4
+    ).check()
+    assert [crossover[2] for crossover in crossovers] == [True]
+
+
 def test_the_steps_go_on_from_a_pause_that_was_too_soon(crossovers, monkeypatch):
     recorded = _interior._cross_over
 
