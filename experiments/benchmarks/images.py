@@ -93,13 +93,16 @@ def races(options: argparse.Namespace) -> Iterator[list[str]]:
         graph, n = jaxflow.Graph.grid(phase.shape, both_ways=False), phase.size
         tail, head = np.asarray(graph.tail), np.asarray(graph.head)
         turns = np.rint((phase.flat[tail] - phase.flat[head]) / TURN).astype(np.int64)
-        # The circulation lies between -1 and 1. LEMON is given that flow plus 1.
+        # LEMON takes no negative cost, so such arcs are turned round. The circulation lies between
+        # -1 and 1, and LEMON is given that flow plus 1.
+        tail, head = np.where(turns > 0, (head, tail), (tail, head))
+        cost = np.abs(turns)
         supply = np.bincount(tail, minlength=n) - np.bincount(head, minlength=n)
         yield row(
             f"`unwrap` of a noisy {len(phase)}³ volume",
             ours(volume, phase),
-            lemon(families.Instance(n, tail, head, -turns, np.full(tail.size, 2), supply)),
-            lambda objective: abs(objective + turns.sum()),
+            lemon(families.Instance(n, tail, head, cost, np.full(tail.size, 2), supply)),
+            lambda objective: abs(objective - cost.sum()),
         )
 
 

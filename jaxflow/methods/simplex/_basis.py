@@ -21,6 +21,7 @@ from ...network import Bipartite, PaddedNetwork
 from ...runtime.arrays import take
 from ...runtime.memory import at
 from ...runtime.reductions import largest, only
+from ._first_flow import first_flow
 
 LANES = 32
 """The arcs are priced in rows of this many."""
@@ -97,10 +98,13 @@ class Basis(NamedTuple):
 
 
 def all_artificial(network: PaddedNetwork, program: Program) -> tuple[Arcs, Basis]:
-    """No flow on any arc, and every node a child of the root."""
+    """Every node is a child of the root."""
     n, m, unit = network.num_nodes, network.num_arcs, cost_unit(program)
     ends: Any = network
-    cost, moves = program.cost, moves_of(program.down, program.up)
+    flow, excess = jnp.zeros(m), program.supply
+    if not isinstance(network, Bipartite):
+        flow, excess = first_flow(network, program)
+    cost, moves = program.cost, moves_of(program.down + flow, program.up - flow)
     order = Order(jnp.int32(m // LANES), jnp.array(False))
     if not isinstance(network, Bipartite):
         used = only(largest(jnp.arange(1, m + 1, dtype=np.int32), moves != 0))
@@ -115,7 +119,7 @@ def all_artificial(network: PaddedNetwork, program: Program) -> tuple[Arcs, Basi
         ends, moves = (tail, head), jnp.where((place < order.rows * LANES) & (arc < m), moves, 0)
     cost = scaled(jnp.where(moves != 0, cost, 0), unit, n)
     nodes = jnp.arange(n + 1, dtype=np.int32)
-    excess, is_root = jnp.append(program.supply, 0), nodes == n
+    excess, is_root = jnp.append(excess, 0), nodes == n
     upward, downward = artificial_capacities(excess)
     tree = in_preorder(
         parent=jnp.where(is_root, np.int32(-1), np.int32(n)),
@@ -126,7 +130,7 @@ def all_artificial(network: PaddedNetwork, program: Program) -> tuple[Arcs, Basi
         potential=jnp.where(excess < 0, -BIG_M, 0),
     )
     arcs = Arcs(ends, cost, order, unit, jnp.arange(n, dtype=np.uint32))
-    return arcs, Basis(tree, jnp.zeros(m), moves)
+    return arcs, Basis(tree, flow, moves)
 
 
 def num_places(arcs: int) -> int:

@@ -9,6 +9,7 @@ from jaxflow.methods._iterate import Iterate
 from jaxflow.methods.simplex import _method
 from jaxflow.runtime._compat import kernels_given_up
 from jaxflow.runtime.kernels import copies_in_loops, kernels_work
+from tests.support.families import grid
 from tests.support.programs import ARCS, KINDS, NODES, Case, family_case, random_case
 
 STARTS = pytest.mark.parametrize("start", ["nothing", "noise"])
@@ -135,6 +136,23 @@ def test_an_optimum_in_float32_is_restored_in_a_part_of_the_work(name, amount, p
     found = solve(case, near, scans)
     assert found.finished and case.unrouted(found) < 1e-7
     assert case.cost @ found.flow == pytest.approx(case.cost @ best.flow, rel=1e-12)
+
+
+@pytest.mark.parametrize("unit", [1, 0.37])
+def test_a_circulation_of_negative_costs_takes_little_work(unit):
+    rng, (_, tail, head, *_) = np.random.default_rng(0), grid(32)
+    cost, up = rng.integers(-100, 100, tail.size), unit * rng.integers(1, 50, tail.size)
+    case = Case(tail, head, cost, [], 0 * up, up)
+    case.check_optimum(solve(case, scans=80 * ARCS))
+
+
+def test_a_matching_of_most_weight_takes_little_work():
+    rng, (tail, head) = np.random.default_rng(0), np.indices((64, 64)).reshape(2, -1)
+    ones = np.ones(ARCS)
+    case = Case(
+        tail, 64 + head, -rng.integers(1, 999, ARCS), np.repeat([1, -1], 64), 0 * ones, ones
+    )
+    case.check_optimum(solve(case, scans=15 * ARCS))
 
 
 def test_amounts_beyond_float64_come_close():
