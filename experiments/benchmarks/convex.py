@@ -150,7 +150,8 @@ def seconds(record: Record) -> str:
 
 def ratio(first: Record, second: Record) -> str:
     known = "seconds" in first and "seconds" in second
-    return number(first["seconds"] / second["seconds"]) if known else "unknown"
+    over = "over " * (first["status"] == "timeout")
+    return over + number(first["seconds"] / second["seconds"]) if known else "unknown"
 
 
 def race(side: int, limit: float) -> list[Any]:

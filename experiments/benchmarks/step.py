@@ -44,7 +44,7 @@ HEADER = (
     "share of the dense rate",
     "CHOLMOD (ms)",
 )
-CASES = "grid:512", "mesh:512", "grid:1024", "volume:256"
+CASES = "grid:512", "mesh:512", "grid:1024"
 
 
 def dense_rate() -> float:
