@@ -64,6 +64,13 @@ def test_no_public_function_holds_a_cpu_kernel_or_a_callback(name, beside_a_card
     assert "xla_cpu" not in text and "callback" not in text
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", public.CASES)
+def test_the_checks_for_a_card_pass_in_its_layout(name, monkeypatch):
+    monkeypatch.setattr("jaxflow._graph.default_platform", lambda: "gpu")
+    public.check(public.CASES[name])
+
+
 def test_a_cpu_kernel_is_seen_in_a_program_for_a_card():
     case = public.CASES["solve"]
     with pytest.warns(RuntimeWarning, match="sequential CPU kernels"):

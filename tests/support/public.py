@@ -45,8 +45,9 @@ def made_in_the_trace(cost):
 
 
 def power(conductance):
-    """What the supplies dissipate as currents."""
-    return SUPPLY @ np.linalg.pinv(OUTFLOW * conductance @ OUTFLOW.T.toarray()) @ SUPPLY
+    """What the supplies dissipate as currents. The first node is grounded."""
+    laplacian = (OUTFLOW * conductance @ OUTFLOW.T.toarray())[1:, 1:]
+    return SUPPLY[1:] @ np.linalg.solve(laplacian, SUPPLY[1:])
 
 
 def least_energy(pairwise, unary=UNARY):
