@@ -17,6 +17,9 @@ _Flow = tuple[Float64[Array, " arcs"], Float64[Array, " nodes"]]
 
 # More room than this many typical amounts stands for no limit, and filling it would lose digits.
 _ROOMY = 2.0**8
+# The rounding of a real excess may be routed over any arc. So none may cost this many times more
+# than the filled arcs gain.
+_DEAR = 2.0**16
 
 
 def first_flow(network: PaddedNetwork, program: Program) -> _Flow:
@@ -36,9 +39,12 @@ def first_flow(network: PaddedNetwork, program: Program) -> _Flow:
         amount = jnp.where(room <= _ROOMY * typical, room, 0)
         flow = -jnp.sign(cost) * amount
         excess = supply - divergence(network, flow)
-        moved, arcs = together(total(amount), count(amount > 0))
+        moved, arcs, gain, dearest = together(
+            total(amount), count(amount > 0), total(-cost * flow), largest(jnp.abs(cost), span > 0)
+        )
         added = only(total(jnp.abs(excess) - jnp.abs(supply)))
         repays = added * arcs <= moved * jnp.maximum(arcs, 2 * supply.size)
+        repays &= program.whole_amounts | (dearest * moved <= _DEAR * gain)
         return jnp.where(repays, flow, 0), jnp.where(repays, excess, supply)
 
     return lax.cond(any_of(room > 0), filled, lambda: (jnp.zeros_like(cost), supply))
