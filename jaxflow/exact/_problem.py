@@ -159,7 +159,7 @@ def _with_penalty(
         most, cost = value(most), value(cost)
     valid, whole = together(every(penalty >= 0), every(_is_whole(penalty, 2.0**63)))
     if (rounding := problem.rounding) is not None:
-        # The hub's equation follows from all the others, so any excess there is forgiven.
+        # The hub's equation follows from all the others. The verifier has a rule of its own for it.
         rounding = rounding._replace(
             supply=jnp.append(rounding.supply, jnp.inf), operands=jnp.append(rounding.operands, 0)
         )

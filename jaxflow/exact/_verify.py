@@ -96,10 +96,26 @@ def allowed_excess(
         rounding = problem.rounding._replace(
             share=problem.rounding.share * jnp.where(pressed, 1, RESERVED)
         )
-        return allowance(network, rounding, *amounts, value(problem.cost) == 0, strict)
+        allowed = allowance(network, rounding, *amounts, value(problem.cost) == 0, strict)
+        at_hub = _allowed_at_hub(problem, flow)
+        return Allowance(*(jnp.where(jnp.isinf(x), at_hub, x) for x in allowed))
 
     none = jnp.zeros(network.num_nodes)
     return lax.cond(problem.whole_amounts, lambda: Allowance(none, none), real)
+
+
+def _allowed_at_hub(problem: StandardForm, flow: Wide) -> Float64[Array, ""]:
+    """The hub's excess is the surplus that has been lost in the other nodes' allowances.
+
+    Large flows widen those, and what is lost pays no penalty. So it is held to the rounding of the
+    supplies. Within that it is allowed anything, so that no pass routes rounding to the hub.
+    """
+    assert problem.rounding is not None
+    error, supply = problem.rounding.supply, value(problem.supply)
+    gross, rounded = together(total(jnp.abs(supply)), total(jnp.where(jnp.isinf(error), 0, error)))
+    unmet = only(total(value(flow)[1 - supply.size :]))
+    limit = rounded + (problem.rounding.share + problem.bound_error) * gross
+    return jnp.where(jnp.isinf(error[-1]) & (jnp.abs(supply[-1] + unmet) > limit), limit, jnp.inf)
 
 
 def without_dust(
@@ -123,7 +139,11 @@ def without_dust(
         *(total(jnp.where(dust, 0, x)) for x in (amount, jnp.abs(cost) * amount))
     )
     dust &= jnp.abs(cost) * moved > _DEAR * paid
-    return jnp.where(dust, jnp.where(cost > 0, problem.lower, problem.upper), flow)
+    cleaned = jnp.where(dust, jnp.where(cost > 0, problem.lower, problem.upper), flow)
+    # A true surplus pays its penalty, however small it is beside the flows.
+    return jnp.where(
+        _allowed_at_hub(problem, cleaned) < _allowed_at_hub(problem, flow), flow, cleaned
+    )
 
 
 def reduced_costs(network: PaddedNetwork, cost: Wide, potential: Wide) -> Float64[Array, " arcs"]:

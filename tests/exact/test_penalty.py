@@ -118,3 +118,11 @@ def test_gradients_match_differences(smoothing):
         )
         gradient = jax.grad(lambda data: sum(outputs(data)))(data)[index]
         assert gradient @ direction[index] == pytest.approx(expected.sum(), 1e-4, 1e-5)
+
+
+@pytest.mark.parametrize("circulating", [1e3, 1e15, 1e18])
+def test_a_surplus_pays_its_penalty_beside_a_large_circulation(circulating, every_solver):
+    graph = jaxflow.Graph([0, 1], [1, 0])
+    found = jaxflow.solve(graph, [-1.0, 0.0], [0.75, -0.25], circulating, penalty=1e30).check()
+    np.testing.assert_allclose(found.unmet, [0.5, 0], atol=1e-12)
+    np.testing.assert_allclose(found.objective, 0.5e30, 1e-9)
