@@ -161,7 +161,9 @@ def _with_penalty(
     if (rounding := problem.rounding) is not None:
         # The hub's equation follows from all the others. The verifier has a rule of its own for it.
         rounding = rounding._replace(
-            supply=jnp.append(rounding.supply, jnp.inf), operands=jnp.append(rounding.operands, 0)
+            supply=jnp.append(rounding.supply, jnp.inf),
+            operands=jnp.append(rounding.operands, 0),
+            hub=only(total(rounding.supply)),
         )
     return problem._replace(
         rounding=rounding,

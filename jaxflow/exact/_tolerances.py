@@ -57,6 +57,8 @@ class Rounding(NamedTuple):
     """The most of that which is forgiven, as a share of a node's own supply and bounds."""
     smallest: _Scalar
     """The least supply or bound that is not zero, which an idle node is judged by."""
+    hub: _Scalar | None = None
+    """If there is a hub, the sum of `supply` over the other nodes."""
 
 
 class Allowance(NamedTuple):

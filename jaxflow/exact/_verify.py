@@ -97,6 +97,8 @@ def allowed_excess(
             share=problem.rounding.share * jnp.where(pressed, 1, RESERVED)
         )
         allowed = allowance(network, rounding, *amounts, value(problem.cost) == 0, strict)
+        if rounding.hub is None:
+            return allowed
         at_hub = _allowed_at_hub(problem, flow)
         return Allowance(*(jnp.where(jnp.isinf(x), at_hub, x) for x in allowed))
 
@@ -110,12 +112,11 @@ def _allowed_at_hub(problem: StandardForm, flow: Wide) -> Float64[Array, ""]:
     Large flows widen those, and what is lost pays no penalty. So it is held to the rounding of the
     supplies. Within that it is allowed anything, so that no pass routes rounding to the hub.
     """
-    assert problem.rounding is not None
-    error, supply = problem.rounding.supply, value(problem.supply)
-    gross, rounded = together(total(jnp.abs(supply)), total(jnp.where(jnp.isinf(error), 0, error)))
-    unmet = only(total(value(flow)[1 - supply.size :]))
-    limit = rounded + (problem.rounding.share + problem.bound_error) * gross
-    return jnp.where(jnp.isinf(error[-1]) & (jnp.abs(supply[-1] + unmet) > limit), limit, jnp.inf)
+    rounding, supply = problem.rounding, value(problem.supply)
+    assert rounding is not None and rounding.hub is not None
+    gross, unmet = only(total(jnp.abs(supply))), only(total(value(flow)[1 - supply.size :]))
+    limit = rounding.hub + (rounding.share + problem.bound_error) * gross
+    return jnp.where(jnp.abs(supply[-1] + unmet) > limit, limit, jnp.inf)
 
 
 def without_dust(
@@ -140,6 +141,8 @@ def without_dust(
     )
     dust &= jnp.abs(cost) * moved > _DEAR * paid
     cleaned = jnp.where(dust, jnp.where(cost > 0, problem.lower, problem.upper), flow)
+    if problem.rounding is None or problem.rounding.hub is None:
+        return cleaned
     # A true surplus pays its penalty, however small it is beside the flows.
     return jnp.where(
         _allowed_at_hub(problem, cleaned) < _allowed_at_hub(problem, flow), flow, cleaned
