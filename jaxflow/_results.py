@@ -218,6 +218,14 @@ class Solution(Result):
                 )
 
 
+def first_status(rules: dict[Status, Bool[Array, ""]], otherwise: int) -> Int32[Array, ""]:
+    """The status of the first rule that applies."""
+    status = jnp.int32(otherwise)
+    for named, applies in reversed(rules.items()):
+        status = jnp.where(applies, jnp.int32(named), status)
+    return status
+
+
 def no_result(dtype: np.dtype, cost: bool = False) -> np.ndarray:
     """What stands in for a missing number. No comparison prefers it as a `cost`, or as a gain."""
     if dtype.kind != "i":

@@ -21,7 +21,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex128, Float64, Inexact, Int32, Num
 
-from .._results import Status
+from .._results import Status, first_status
 from ..exact import value, widen
 from ..network import PaddedNetwork, divergence
 from ..runtime.arrays import max_at, take
@@ -205,10 +205,7 @@ def verdict(problem: CutProblem, facts: Survey, checked: Audit) -> Int32[Array, 
         Status.OPTIMAL: proved,
         Status.OVERFLOW: too_large,
     }
-    status = jnp.int32(Status.NOT_CONVERGED)
-    for named, applies in reversed(rules.items()):
-        status = jnp.where(applies, jnp.int32(named), status)
-    return status
+    return first_status(rules, Status.NOT_CONVERGED)
 
 
 def _has_endless_path(problem: CutProblem, wanted: Bool[Array, ""]) -> Bool[Array, ""]:

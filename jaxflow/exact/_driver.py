@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32
 
-from .._results import Cause, Status
+from .._results import Cause, Status, first_status
 from ..network import PaddedNetwork
 from ..runtime.reductions import all_of, any_of, largest, only, some, together, total
 from ..runtime.stages import either, repeat, stage
@@ -290,9 +290,7 @@ def _decide(
         Status.OPTIMAL: residuals.optimal & (spent | ~(findings.inflated | findings.trim)),
         Status.NOT_CONVERGED: spent,
     }
-    status = jnp.int32(_RUNNING)
-    for verdict, applies in reversed(rules.items()):
-        status = jnp.where(applies, jnp.int32(verdict), status)
+    status = first_status(rules, _RUNNING)
     stalled = (status == Status.NOT_CONVERGED) & (outcome.steps < max_steps)
     cause = jnp.where(stalled, Cause.STEPS_LEFT, Cause.NONE).astype(jnp.int32)
     return status, status == _RUNNING, cause
