@@ -101,9 +101,7 @@ def all_artificial(network: PaddedNetwork, program: Program) -> tuple[Arcs, Basi
     """Every node is a child of the root."""
     n, m, unit = network.num_nodes, network.num_arcs, cost_unit(program)
     ends: Any = network
-    flow, excess = jnp.zeros(m), program.supply
-    if not isinstance(network, Bipartite):
-        flow, excess = first_flow(network, program)
+    flow, excess = first_flow(network, program)
     cost, moves = program.cost, moves_of(program.down + flow, program.up - flow)
     order = Order(jnp.int32(m // LANES), jnp.array(False))
     if not isinstance(network, Bipartite):

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float64
 
 from ...exact import Program
-from ...network import PaddedNetwork, divergence
+from ...network import Bipartite, PaddedNetwork, divergence
 from ...runtime.reductions import any_of, count, largest, only, together, total
 
 _Flow = tuple[Float64[Array, " arcs"], Float64[Array, " nodes"]]
@@ -22,12 +22,19 @@ _ROOMY = 2.0**8
 _DEAR = 2.0**16
 
 
+def room_to_rise(program: Program) -> Float64[Array, " arcs"]:
+    """`up`, but infinite on the arcs that are known to have no limit."""
+    unlimited = program.unlimited
+    return program.up if unlimited is None else jnp.where(unlimited, jnp.inf, program.up)
+
+
 def first_flow(network: PaddedNetwork, program: Program) -> _Flow:
     """Of k arcs that are filled, about u = (the excess that they add) / (twice their mean flow)
     must be emptied again. So they are filled if u ≤ max(k / 2, nodes)."""
-    cost, supply, up = program.cost, program.supply, program.up
-    if program.unlimited is not None:
-        up = jnp.where(program.unlimited, jnp.inf, up)
+    cost, supply, up = program.cost, program.supply, room_to_rise(program)
+    none = jnp.zeros_like(cost), supply
+    if isinstance(network, Bipartite):
+        return none
     room = jnp.where(cost < 0, up, jnp.where(cost > 0, program.down, 0))
 
     def filled() -> _Flow:
@@ -47,4 +54,4 @@ def first_flow(network: PaddedNetwork, program: Program) -> _Flow:
         repays &= program.whole_amounts | (dearest * moved <= _DEAR * gain)
         return jnp.where(repays, flow, 0), jnp.where(repays, excess, supply)
 
-    return lax.cond(any_of(room > 0), filled, lambda: (jnp.zeros_like(cost), supply))
+    return lax.cond(any_of(room > 0), filled, lambda: none)

@@ -20,6 +20,7 @@ from .._rounding import rounded
 from ..paths import slice_for, unroutable
 from ._basis import BIG_M, Arcs, Basis, all_artificial
 from ._crash import Guess, crash
+from ._first_flow import room_to_rise
 from ._pivots import Problem, pivot
 from ._pricing import BlockSearch, WorstFirst
 
@@ -151,9 +152,7 @@ def _begun(program: Program, arcs: Arcs, basis: Basis) -> _Begun:
 def _pivots(
     program: Program, arcs: Arcs, last: _Slice, scans: Real, per_slice: Real, near: bool
 ) -> _Slice:
-    up = program.up
-    if program.unlimited is not None:
-        up = jnp.where(program.unlimited, jnp.inf, up)
+    up = room_to_rise(program)
     left = _WORK_PER_SCAN * (scans - last.scans)
     limit = jnp.minimum(left, _WORK_PER_SCAN * per_slice)
     pricing = WorstFirst if near else BlockSearch
