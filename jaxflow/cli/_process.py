@@ -23,7 +23,7 @@ _WORTH_CACHING = "0.05"
 
 def prepare_process() -> None:
     """Call before JAX is imported, which reads the environment once."""
-    # Python's own handler would wait for METIS or XLA to return.
+    # Python's own handler would wait for XLA to return.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     if sys.platform != "win32":

@@ -1,17 +1,15 @@
 """A nested-dissection order of the vertices, with hubs last."""
 
-import signal
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pymetis
 from jaxtyping import Bool, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..network import Grid
 from ..runtime.limits import available_memory, require_memory
+from . import _metis
 from ._grid_order import grid_order
 
 # A dense front needs its panel, its targets and a few temporaries of the same size.
@@ -45,10 +43,7 @@ def _metis_order(adjacency: sparse.csr_array) -> Int[np.ndarray, " nodes"]:
         _refuse_wide_separator(adjacency)
         # METIS waits on memory unless neighbours have nearby numbers.
         local = csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True)
-        dissected = _call_metis(pymetis.nested_dissection, _for_metis(adjacency[local][:, local]))[
-            0
-        ]
-        order = local[np.asarray(dissected)]
+        order = local[np.asarray(_metis.dissection_order(*_rows(adjacency[local][:, local])))]
     return np.append(np.flatnonzero(~linked), np.flatnonzero(linked)[order])
 
 
@@ -83,30 +78,8 @@ def _lattice_width(adjacency: sparse.csr_array) -> int | None:
     return width if width == 1 or (edges.col[step == 1] % width).all() else None
 
 
-def _call_metis(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """METIS traps SIGTERM and fails. Hand the signal on to the program, and then start again.
-
-    It jumps out of its handler, so the sign of this is that the signal has become blocked.
-    """
-    while True:
-        was_blocked = _sigterm_is_blocked()
-        try:
-            return function(*args, **kwargs)
-        except RuntimeError:
-            if was_blocked or not _sigterm_is_blocked():
-                raise
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
-        signal.raise_signal(signal.SIGTERM)
-
-
-def _sigterm_is_blocked() -> bool:
-    masks = hasattr(signal, "pthread_sigmask")
-    return masks and signal.SIGTERM in signal.pthread_sigmask(signal.SIG_BLOCK, [])
-
-
-def _for_metis(adjacency: sparse.csr_array) -> pymetis.CSRAdjacency:
-    dtype = pymetis.zero_copy_dtype()
-    return pymetis.CSRAdjacency(adjacency.indptr.astype(dtype), adjacency.indices.astype(dtype))
+def _rows(adjacency: sparse.csr_array) -> tuple[bytes, bytes]:
+    return adjacency.indptr.astype(np.int64).tobytes(), adjacency.indices.astype(np.int64).tobytes()
 
 
 def without_hubs(
@@ -170,11 +143,7 @@ def _bisection(adjacency: sparse.csr_array, part: Int[np.ndarray, " part"]) -> i
     """The fewest vertices that cover the edges between two halves, by König's theorem."""
     adjacency = adjacency[part][:, part]
     adjacency.sum_duplicates()
-    options = pymetis.Options(niter=1)
-    halves = _call_metis(
-        pymetis.part_graph, 2, _for_metis(adjacency), recursive=True, options=options
-    )
-    side = np.asarray(halves.vertex_part) == 1
+    side = np.asarray(_metis.halves(*_rows(adjacency))) == 1
     return int((csgraph.maximum_bipartite_matching(adjacency[side][:, ~side]) >= 0).sum())
 
 
