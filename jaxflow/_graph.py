@@ -17,7 +17,7 @@ from .runtime.pickles import VERSION, current
 from .runtime.precision import own_settings
 from .runtime.public_names import by_public_name
 from .runtime.stages import tracing
-from .runtime.values import Values, as_real, is_traced, leading
+from .runtime.values import Values, as_real, holds_tracer, is_traced, leading
 from .tree import Analysis, BuiltTables, LazyTables, MatrixAnalysis, traced_tables
 
 _PLATFORMS = ("cpu", "gpu")
@@ -73,7 +73,7 @@ class Graph:
         platform: str | None = None,
     ) -> None:
         platform = _checked_platform(platform)
-        if any(map(is_traced, jax.tree.leaves((tail, head)) if tracing() else ())):
+        if tracing() and (holds_tracer(tail) or holds_tracer(head)):
             self._hold_traced(tail, head, num_nodes, platform)
         else:
             self._hold([_checked(tail, head, num_nodes)], platform, stacked=False)
@@ -455,7 +455,7 @@ def _require_room(nodes: int, arcs: int, *ids: np.ndarray) -> None:
 
 
 def _corners(faces: Any) -> tuple[np.ndarray, np.ndarray]:
-    if any(map(is_traced, jax.tree.leaves(faces))):
+    if holds_tracer(faces):
         raise ValueError("faces is traced: build the Graph outside jit and pass it in")
     with jax.transfer_guard("allow"):
         corners, sizes = face_corners(np.asarray(faces) if isinstance(faces, jax.Array) else faces)
@@ -464,7 +464,7 @@ def _corners(faces: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _traced_ids(name: str, values: Any, num_nodes: int) -> Integer[Array, " arcs"]:
     """One end of the arcs, where either is traced. It is checked if it is not."""
-    if not any(map(is_traced, jax.tree.leaves(values))):
+    if not holds_tracer(values):
         _require_nodes(ids := _ids(name, values), num_nodes, f"{name}[{{}}]".format)
         return jnp.asarray(ids.astype(np.int32))
     values = jnp.asarray(values)

@@ -51,6 +51,14 @@ _FAULTS = {
     Cause.MIXES: "mixes arcs: its entry {} depends on the flow on others. It must be elementwise",
     Cause.INFINITE: "is infinite on arc {}, at the flow that it must carry. Widen its bounds",
 }
+# How a message refers to arguments and fields. The command has words of its own.
+_IN_PYTHON = {
+    "max_steps": "the method's `max_steps`",
+    "penalty": "a finite `penalty`",
+    "or_penalty": ", or give its nodes a finite `penalty`",
+    "cut": " (`cut`)",
+    "cycle": " (`cycle`)",
+}
 
 
 class SolveError(RuntimeError):
@@ -70,6 +78,9 @@ class Result(Versioned, eqx.Module):
     @property
     def message(self) -> str:
         """The outcome and its remedy. For a batch, those of its first failure."""
+        return self._worded(_IN_PYTHON)
+
+    def _worded(self, words: dict[str, str]) -> str:
         if is_traced(self.status):
             raise TypeError(
                 "a traced solution has no message yet: return it from the transformed function "
@@ -77,7 +88,7 @@ class Result(Versioned, eqx.Module):
             )
         status = np.asarray(self.status)
         if status.ndim == 0:
-            return self._describe(())
+            return self._describe(()).format_map(words)
         failed = np.argwhere(status != Status.OPTIMAL)
         if not len(failed):
             return f"All {status.size} flows are optimal, and verified."
@@ -85,7 +96,7 @@ class Result(Versioned, eqx.Module):
         name = first[0] if status.ndim == 1 else first
         return (
             f"{len(failed)} of {status.size} instances have no optimum. "
-            f"Instance {name}: {self._describe(first)}"
+            f"Instance {name}: {self._describe(first).format_map(words)}"
         )
 
     def check(self) -> Self:
@@ -113,7 +124,7 @@ class Result(Versioned, eqx.Module):
 
     @abc.abstractmethod
     def _describe(self, index: tuple[int, ...]) -> str:
-        """The message of one instance."""
+        """The message of one instance, with a field of `_IN_PYTHON` for each such reference."""
 
 
 def _is_known(values: Any) -> bool:
@@ -179,12 +190,12 @@ class Solution(Result):
                 arcs = _count(int(np.asarray(self.cycle)[index].sum()), "arc")
                 if cause == Cause.BARRIER:
                     return (
-                        f"Unbounded: a cycle of {arcs} (`cycle`) has no limit and costs nothing, "
+                        f"Unbounded: a cycle of {arcs}{{cycle}} has no limit and costs nothing, "
                         "so the barrier of `smoothing` rewards more flow round it without end. "
                         "Give one of its arcs a capacity or a higher cost, or drop the smoothing."
                     )
                 return (
-                    f"Unbounded: a cycle of {arcs} (`cycle`) has no limit, and more flow round "
+                    f"Unbounded: a cycle of {arcs}{{cycle}} has no limit, and more flow round "
                     "it is always better. Give one of its arcs a capacity or a higher cost."
                 )
             case Status.OVERFLOW:
@@ -207,7 +218,7 @@ class Solution(Result):
                 )
             case Status.NOT_CONVERGED:
                 steps = _count(int(np.asarray(self.steps)[index]), "step")
-                remedy = "Raise the method's `max_steps`, or narrow"
+                remedy = "Raise {max_steps}, or narrow"
                 if cause == Cause.STEPS_LEFT:
                     remedy = "More steps would not help. Narrow"
                 elif cause == Cause.ROUGH:
@@ -241,12 +252,12 @@ def _infeasible(short: float, nodes: int, arcs: int) -> str:
     amount = (
         f"{abs(short):,.0f}" if short.is_integer() and abs(short) < 2**53 else f"{abs(short):.9g}"
     )
-    start = f"Infeasible: a set of {_count(nodes, 'node')} (`cut`)"
+    start = f"Infeasible: a set of {_count(nodes, 'node')}{{cut}}"
     if arcs == 0:
         kind = "supply than demand" if short > 0 else "demand than supply"
         return (
             f"{start} has {amount} more {kind}, and 0 arcs join it to other nodes. "
-            "Make its supplies sum to zero, or give its nodes a finite `penalty`."
+            "Make its supplies sum to zero{or_penalty}."
         )
     verb = "send out" if short > 0 else "take in"
     return (

@@ -23,7 +23,16 @@ from .runtime.packing import pack
 from .runtime.precision import call_in_float64, may_widen, own_settings
 from .runtime.stages import tracing
 from .runtime.undefined import undefined_unless
-from .runtime.values import Values, is_at_hand, is_traced, is_wide, leading, narrowed, padded
+from .runtime.values import (
+    Values,
+    frozen,
+    is_at_hand,
+    is_traced,
+    is_wide,
+    leading,
+    narrowed,
+    padded,
+)
 
 # The peak of a whole solve for each padded arc, with the factor of a planar graph: by the linear
 # methods, and in float64 under a barrier or a convex cost. The analysis checks a larger factor.
@@ -236,7 +245,7 @@ def _padded_start(graph: Graph, start: Any, hub: bool) -> Start | None:
         if np.ndim(values) == 0:
             raise ValueError(f"start.{name} is a scalar, but the graph has {count} {of}")
         values = as_vector(f"start.{name}", values, count, of)
-        return padded(lax.stop_gradient(values) if is_traced(values) else values, size)
+        return padded(frozen(values), size)
 
     flow = read("flow", graph.num_arcs, "arcs", arcs)
     potential, unmet = (read(x, graph.num_nodes, "nodes", nodes) for x in ("potential", "unmet"))

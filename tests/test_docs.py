@@ -16,6 +16,8 @@ import pytest
 
 import jaxflow
 
+pytestmark = pytest.mark.thorough
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

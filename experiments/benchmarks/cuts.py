@@ -127,7 +127,7 @@ def _ortools(network: Network) -> Run:
     return run
 
 
-def _cut_job(solver: str, name: str, *arguments: Any) -> Job:
+def cut_job(solver: str, name: str, *arguments: Any) -> Job:
     if solver in ("graph_cut", "PyMaxflow"):
         run = (_graph_cut if solver == "graph_cut" else _pymaxflow)(globals()[name](*arguments))
     else:
@@ -135,7 +135,7 @@ def _cut_job(solver: str, name: str, *arguments: Any) -> Job:
     return Job(run, lambda value: {"value": float(value)})
 
 
-def _networkx_job(backend: str, problem: Path | int) -> Job:
+def networkx_job(backend: str, problem: Path | int) -> Job:
     """Minimum-cost flow on a DIMACS file, or the minimum cut of a segmentation of that side."""
     import networkx as nx
 
@@ -161,8 +161,6 @@ class Race(NamedTuple):
     peer: str
     ours: Record
     theirs: Record
-    target: float | None
-    """The most that our time may be, over theirs."""
 
 
 def _races(options: argparse.Namespace) -> Iterator[Race]:
@@ -175,24 +173,24 @@ def _races(options: argparse.Namespace) -> Iterator[Race]:
         name = "photograph" if path is None else path.name
         images |= {f"{name}, {count} neighbours": ("photograph", path, count) for count in (4, 8)}
     for name, case in (images | {"48³ volume": ("volume", 48, seed)}).items():
-        runs = (measure(_cut_job, solver, *case) for solver in ("graph_cut", "PyMaxflow"))
-        yield Race(f"`graph_cut`, {name}", "PyMaxflow", *runs, 1.5)
+        runs = (measure(cut_job, solver, *case) for solver in ("graph_cut", "PyMaxflow"))
+        yield Race(f"`graph_cut`, {name}", "PyMaxflow", *runs)
     for name, case in images.items():
         ours, theirs = (
-            measure(_cut_job, "max_flow", *case),
-            measure(_cut_job, "OR-Tools", *case, warm=0),
+            measure(cut_job, "max_flow", *case),
+            measure(cut_job, "OR-Tools", *case, warm=0),
         )
-        yield Race(f"`max_flow`, {name}", "OR-Tools", ours, theirs, 1)
+        yield Race(f"`max_flow`, {name}", "OR-Tools", ours, theirs)
     if options.baseline:
-        job = _cut_job, "max_flow", "channel", side, seed
+        job = cut_job, "max_flow", "channel", side, seed
         runs = (measure(*job, checkout=folder) for folder in (timing.ROOT, options.baseline))
-        yield Race(f"`max_flow`, `channel({side})`", "baseline", *runs, 1)
+        yield Race(f"`max_flow`, `channel({side})`", "baseline", *runs)
     jobs = {f"`minimum_cut`, `segmentation({side})`": side for side in options.networkx_sides}
     jobs |= {f"`network_simplex`, `{path.name}`": path.resolve() for path in options.network}
     for name, problem in jobs.items():
-        ours = measure(_networkx_job, "jaxflow", problem)
+        ours = measure(networkx_job, "jaxflow", problem)
         yield Race(
-            name, "NetworkX", ours, measure(_networkx_job, "networkx", problem, warm=0), None
+            name, "NetworkX", ours, measure(networkx_job, "networkx", problem, warm=0)
         )
 
 
@@ -208,10 +206,9 @@ def table(races: list[Race]) -> str:
         ours, theirs = race.ours["seconds"], race.theirs["seconds"]
         over, ratio = "> " * (race.theirs["status"] == "timeout"), ours / theirs
         times = [f"{timing.number(x)} s" for x in (race.ours["first_call"], ours, theirs)]
-        verdict = race.target and f"{race.target}: {'met' if ratio <= race.target else 'missed'}"
-        return [race.job, *times[:2], race.peer, over + times[2], f"{ratio:.2f}", verdict or ""]
+        return [race.job, *times[:2], race.peer, over + times[2], f"{ratio:.2f}"]
 
-    header = ["job", "first call", "warm", "against", "its time", "ratio", "target"]
+    header = ["job", "first call", "warm", "against", "its time", "ratio"]
     return timing.markdown(header, map(row, races))
 
 

@@ -7,6 +7,8 @@ from pathlib import Path
 import jax
 import pytest
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):

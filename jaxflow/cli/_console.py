@@ -1,7 +1,6 @@
 """Standard error: stages, warnings and refusals."""
 
 import contextlib
-import math
 import re
 import shlex
 import sys
@@ -18,13 +17,14 @@ from ._process import forget_unreadable
 
 NO_OPTIMUM = 1
 UNUSABLE = 2
-# A result's `message` is a sentence for Python, and holds none of the user's text.
-_REWORDINGS = {
-    r"the method's `max_steps`": "--max-steps",
-    r" \(`(cut|cycle)`\)": "",
-    r", or give its nodes a finite `penalty`": "",  # `_answers` names the right option
-    r"a (finite )?`penalty`": "--penalty",
+WORDS = {
+    "max_steps": "--max-steps",
+    "penalty": "--penalty",
+    "cut": "",
+    "cycle": "",
+    "or_penalty": "",
 }
+"""For a result's message. The command lists a cut or a cycle itself, and names the right option."""
 # The flags that take KEY=VALUE, by their arguments' names, and what their values are.
 _PAIRS = {"columns": "column {}=HEADING", "sheets": "sheet {}=NAME", "scale": "scale {}=FACTOR"}
 _CONTROLS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
@@ -70,14 +70,6 @@ def flags_for(file: str, *names: str) -> Iterator[None]:
         raise
 
 
-def reworded(message: object) -> str:
-    """A result's message, in terms of the command's options."""
-    text = str(message)
-    for pattern, option in _REWORDINGS.items():
-        text = re.sub(pattern, option, text)
-    return text
-
-
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
@@ -103,17 +95,10 @@ def stage(description: str) -> Iterator[Callable[[str], None]]:
 
 @contextlib.contextmanager
 def solving(description: str) -> Iterator[None]:
-    """A stage that also shows the interior point method's steps and its barrier weight, μ."""
-    with stage(description) as show, contextlib.ExitStack() as stack:
-        # A listener makes each step wait for the device, so there is none without a terminal.
-        if sys.stderr.isatty():
-            from ..runtime.progress import listening
+    """A stage that also shows the method and its advance."""
+    from ..runtime.progress import listening
 
-            def listener(steps: int, barrier: float) -> None:
-                weight = f", barrier {barrier:.1e}" if math.isfinite(barrier) else ""
-                show(f"step {steps:,}{weight}")
-
-            stack.enter_context(listening(listener))
+    with stage(description) as show, listening(show):
         yield
 
 
@@ -132,14 +117,15 @@ def reporting() -> Iterator[None]:
         say(f"jaxflow: {error.worded(as_flag) if isinstance(error, AdviceError) else error}")
         raise typer.Exit(UNUSABLE) from None
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+        code = getattr(error, "error_code_string", None)  # of an error from XLA
+        if isinstance(error, MemoryError) or code == "RESOURCE_EXHAUSTED":
             say("jaxflow: out of memory: the problem is too large for what this process may use")
             raise typer.Exit(UNUSABLE) from None
         from .._results import SolveError
 
         if not isinstance(error, SolveError):
             raise
-        say(reworded(error))
+        say(str(error))
         raise typer.Exit(NO_OPTIMUM) from None
 
 

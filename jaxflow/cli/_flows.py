@@ -18,7 +18,7 @@ from ..formats import (
     write_potentials,
 )
 from ._answers import Answer, explain, prices, write
-from ._console import NO_OPTIMUM, count, printable, reworded, say, solving, stage
+from ._console import NO_OPTIMUM, WORDS, count, printable, say, solving, stage
 from ._files import check_outputs, destination, plain_number
 from ._options import MethodName
 
@@ -121,19 +121,19 @@ def _solve(arrays: MinCostArrays | MaxFlowArrays, request: Request) -> Answer:
         if isinstance(arrays, MinCostArrays):
             penalty = _penalties(arrays.supply, request)
             solution = jaxflow.solve(*arrays.to_problem(), method=method, penalty=penalty)
-            what, message, cut = "cost", solution.message, solution.cut
+            what, message, cut = "cost", solution._worded(WORDS), solution.cut
             objective, flow = solution.objective, solution.flow
         else:
             greatest = jaxflow.max_flow(*arrays.to_problem(), method=method)
             solution = greatest._circulation
-            what, message, cut = "flow", greatest.message, greatest.cut
+            what, message, cut = "flow", greatest._worded(WORDS), greatest.cut
             objective, flow = greatest.value, greatest.flow
 
     status = jaxflow.Status(int(solution.status))
     masks = np.asarray(cut), np.asarray(solution.cycle)[: len(arrays.tail)]
     proofs = [mask if mask.any() else None for mask in masks]
     if status != jaxflow.Status.OPTIMAL:
-        return Answer(status.name.lower(), reworded(message), None, None, *proofs)
+        return Answer(status.name.lower(), message, None, None, *proofs)
     value, steps = plain_number(objective), int(solution.steps)
     work = f", in {count(steps, 'step')}" if steps else ""
     message = f"Optimal, and verified: total {what} {value} on {size}{work}."

@@ -11,7 +11,7 @@ import jaxflow
 
 from ..formats import FormatError, Raster, Wanted, read_image
 from ..runtime.advice import AdviceError, Option
-from ._console import flags_for, say, solving, stage
+from ._console import WORDS, flags_for, say, solving, stage
 from ._files import check_outputs, plain_number, print_number
 from ._places import cell_sizes, on_one_grid
 
@@ -73,11 +73,13 @@ def compare(
                 spacing=spacing and np.broadcast_to(spacing, a.ndim),
                 cost=cost,
                 neighbours=travel.neighbours,
-            ).check()
+            )
         except AdviceError as error:
             if any(option.name == "penalty" for option in error.options):
                 error.options = Option("normalize", True), *error.options
             raise
+    if plan.status != jaxflow.Status.OPTIMAL:
+        raise jaxflow.SolveError(plan._worded(WORDS))
     print_number(plain_number(plan.distance))
     if spacing and not travel.spacing:
         sides = " by ".join(f"{size:g}" for size in spacing)

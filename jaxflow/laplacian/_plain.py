@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, NoReturn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, DTypeLike, Float, UInt32
 
 from ..cholesky import Factor, factorise, strip_resistances, sweep
@@ -18,7 +17,7 @@ from ..runtime.arrays import take
 from ..runtime.packing import from_bits, to_bits
 from ..runtime.precision import call_in_float64, map_in_float64
 from ..runtime.stages import stage
-from ..runtime.values import Values, is_traced
+from ..runtime.values import Values, frozen
 from ..schur import level_inverse_pivots, level_resistances, link
 from ..tree import NO_LEVELS, Layout, Strips
 from ._checks import PADDING
@@ -59,8 +58,9 @@ class Plain(NamedTuple):
         return call_in_float64(_resistances, self.layout, state.numbers, dtype=state.weights.dtype)
 
     def _factored(self, state: State) -> State:
-        fixed = jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, state)
-        return state._replace(numbers=call_in_float64(_factorise, self, fixed))
+        return state._replace(
+            numbers=call_in_float64(_factorise, self, jax.tree.map(frozen, state))
+        )
 
 
 class _Bits(NamedTuple):

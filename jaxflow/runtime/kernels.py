@@ -5,13 +5,12 @@ that it takes to be small is compiled whole instead, loops included, and runs ab
 
 A kernel may hold no scatter, sort, custom call, large product, large reduction or large gather.
 And each read of a carried array must be an ancestor of the next write to it, or XLA copies the
-array on every turn. `Memory` sees to that for scalar code, and `copies_in_loops` finds the copies.
+array on every turn. `Memory` sees to that for scalar code, and tests look for such copies.
 """
 
 import functools
 import inspect
 import itertools
-import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -93,21 +92,6 @@ def _probe() -> bool:
         return False
     # XLA must honour our mark, and must itself put the same one on the tiny loop.
     return not given_up and _compat.count_kernels(compiled.as_text() or "") >= 2
-
-
-def copies_in_loops(compiled_text: str, least: int = 1000) -> list[str]:
-    """The shapes of the arrays of `least` entries or more that a compiled program's loops copy."""
-    bodies = dict(
-        re.findall(r"^(?:ENTRY )?(%?[\w.-]+) \(.*?\{\n(.*?)^\}", compiled_text, re.M | re.S)
-    )
-    pending = re.findall(r"(?:body|condition)=(%?[\w.-]+)", compiled_text)
-    inside: set[str] = set()
-    while pending:
-        if (name := pending.pop()) in bodies and name not in inside:
-            inside.add(name)
-            pending += re.findall(r"%?[\w.-]+", bodies[name])
-    copies = re.findall(r"(\w+\[([\d,]+)\])\S* copy\(", "".join(map(bodies.__getitem__, inside)))
-    return [shape for shape, sizes in copies if np.prod([*map(int, sizes.split(","))]) >= least]
 
 
 def get(array: Shaped[Array, "size *rest"], index: Index) -> Shaped[Array, "*rest"]:

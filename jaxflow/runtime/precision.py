@@ -26,8 +26,6 @@ from .progress import plain_call
 from .values import is_traced
 
 _WITHOUT_FLOAT64 = ("tpu", "metal")
-# Instances with no larger array gain more from whole-batch operations than they lose by waiting.
-_TINY = 512
 
 
 class Deferred(abc.ABC):
@@ -159,8 +157,7 @@ def _over_batch(program: _Opaque, leaves: Sequence[Array], axes: Sequence[int | 
         empty = [np.zeros((0, *aval.shape), aval.dtype) for aval in jaxpr.out_avals]
         return jax.tree.unflatten(results, empty)
     alone = jax.default_backend() == "cpu" and jax.device_count() == 1
-    large = max(np.prod(shape) for shape, _ in single) > _TINY
-    if not (alone and large or has_kernel(jaxpr)):
+    if not (alone or has_kernel(jaxpr)):
         return jax.vmap(program, in_axes=tuple(axes))(*leaves)
 
     def one(index: Array) -> Any:

@@ -6,22 +6,19 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 from jaxtyping import Array
 
 from ._compat import Tracer
 
-Listener = Callable[[int, float], None]
-_listener = contextvars.ContextVar[Listener | None]("listener", default=None)
-_line = contextvars.ContextVar["_Line | None"]("line", default=None)
+_listener = contextvars.ContextVar[Callable[[str], None] | None]("listener", default=None)
 _QUIET_SECONDS, _REDRAW_SECONDS = 1.0, 0.25
 
 
 @contextlib.contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    """Have solves outside `jit` call `listener(steps, barrier)` after each step, with its μ."""
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Have solves outside `jit` tell the listener their method and its advance."""
     token = _listener.set(listener)
     try:
         yield
@@ -29,8 +26,7 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
-@contextlib.contextmanager
-def progress() -> Iterator[None]:
+def progress() -> contextlib.AbstractContextManager[None]:
     """Within it, a plain call that takes more than a second shows its method and its advance.
 
     That is one line on standard error, in a terminal or a notebook, and is wiped at the end. A
@@ -40,11 +36,7 @@ def progress() -> Iterator[None]:
     >>> with jaxflow.progress():
     ...     solution = jaxflow.solve(jaxflow.Graph([0], [1]), cost=2, supply=[3, -3])
     """
-    token = _line.set(_Line())
-    try:
-        yield
-    finally:
-        _line.reset(token)
+    return listening(_Line())
 
 
 class _Line:
@@ -52,6 +44,9 @@ class _Line:
 
     def __init__(self) -> None:
         self.text, self._width = "", 0
+
+    def __call__(self, text: str) -> None:
+        self.text = text
 
     @contextlib.contextmanager
     def showing(self) -> Iterator[None]:
@@ -79,25 +74,12 @@ class _Line:
 
 def plain_call() -> contextlib.AbstractContextManager[None]:
     """The time for which the line may be shown."""
-    return contextlib.nullcontext() if (line := _line.get()) is None else line.showing()
-
-
-def report(steps: Array, barrier: Array) -> None:
-    """After an interior point step, if the values are known."""
-    if (listener := _listener.get()) is not None and _is_known(steps):
-        listener(int(steps), float(barrier))
-    show("interior point method, step {:.0f}, barrier {:.1e}", steps, barrier)
+    line = _listener.get()
+    return line.showing() if isinstance(line, _Line) else contextlib.nullcontext()
 
 
 def show(template: str, *numbers: Array) -> None:
-    """Put the method and its advance on the line, if there is one and the values are known."""
-    if (line := _line.get()) is not None and all(map(_is_known, numbers)):
-        line.text = template.format(*map(float, numbers))
-
-
-def is_watched() -> bool:
-    return _listener.get() is not None
-
-
-def _is_known(value: Any) -> bool:
-    return not isinstance(value, Tracer | jax.ShapeDtypeStruct)
+    """Tell any listener the method and its advance, if the values are known."""
+    known = not any(isinstance(x, Tracer | jax.ShapeDtypeStruct) for x in numbers)
+    if (listener := _listener.get()) is not None and known:
+        listener(template.format(*map(float, numbers)))

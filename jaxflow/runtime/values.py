@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from ._compat import NO_MESH, Tracer, eval_context, sparse_types
@@ -34,13 +35,29 @@ def as_constants() -> Iterator[None]:
         yield
 
 
+def is_integer(values: Values) -> bool:
+    return bool(jnp.issubdtype(values.dtype, jnp.integer))
+
+
+def holds_tracer(values: Any) -> bool:
+    """Of an array, or of any nest of lists."""
+    return not isinstance(values, np.ndarray) and any(map(is_traced, jax.tree.leaves(values)))
+
+
+def frozen(values: Values) -> Values:
+    """With no derivative."""
+    return lax.stop_gradient(values) if is_traced(values) else values
+
+
+def variation(values: Values) -> Any:
+    """Zero, with the values' derivative."""
+    return values - frozen(values) if is_traced(values) and not is_integer(values) else 0
+
+
 def as_real(name: str, values: Any) -> Values:
     """An array of integers or floats."""
     if not isinstance(values, jax.Array):
-        if any(map(is_traced, values if isinstance(values, list | tuple) else ())):
-            values = jnp.asarray(values)
-        else:
-            values = _from_host(name, values)
+        values = jnp.asarray(values) if holds_tracer(values) else _from_host(name, values)
     if values.dtype == bool:
         values = values.astype(np.int8)
     if not any(jnp.issubdtype(values.dtype, kind) for kind in (jnp.integer, jnp.floating)):
@@ -50,7 +67,9 @@ def as_real(name: str, values: Any) -> Values:
 
 def _from_host(name: str, values: Any) -> np.ndarray:
     if np.ma.is_masked(values):
-        raise ValueError(f"{name}[{np.flatnonzero(values.mask)[0]}] is masked")
+        refuse(
+            name, np.full(values.shape, "masked"), values.mask, "; give it a value with `filled`"
+        )
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -115,13 +134,12 @@ def narrowed(values: Values, exactly: bool = False) -> Any:
     return placed_like(values, narrow) if isinstance(values, jax.Array) else jax.device_put(narrow)
 
 
-def refuse(name: str, values: np.ndarray, bad: np.ndarray, why: str | Callable[[int], str]) -> None:
+def refuse(name: str, values: np.ndarray, bad: np.ndarray, why: str | Callable[..., str]) -> None:
     """Raise for the first bad entry, if there is one."""
     if bad.any():
-        index = int(bad.argmax())
-        raise ValueError(
-            f"{name}[{index}] is {values[index]}{why(index) if callable(why) else why}"
-        )
+        index = np.unravel_index(bad.argmax(), bad.shape)
+        reason = why(*index) if callable(why) else why
+        raise ValueError(f"{name}[{', '.join(map(str, index))}] is {values[index]}{reason}")
 
 
 def padded(values: Values, size: int) -> Values:

@@ -75,9 +75,10 @@ def _serve() -> None:
     sys.path[:] = sys.argv[1:]
     import pymetis
 
-    while sys.stdin.buffer.peek():
+    while True:
         halve, *rows = pickle.load(sys.stdin.buffer)
         graph = pymetis.CSRAdjacency(*(array("q", part) for part in rows))
+        answer: object
         if halve:
             options = pymetis.Options(niter=1)
             answer = pymetis.part_graph(2, graph, recursive=True, options=options).vertex_part
@@ -88,4 +89,5 @@ def _serve() -> None:
 
 
 if __name__ == "__main__":
-    _serve()
+    with contextlib.suppress(EOFError):
+        _serve()

@@ -15,7 +15,8 @@ from ._grid_order import grid_order
 # A dense front needs its panel, its targets and a few temporaries of the same size.
 _BYTES_PER_FRONT_ENTRY = 40
 # Most nodes of a road network can be peeled off before METIS, in a fraction of its time. A round
-# pays if the graph is larger than this, and it removes more than this share.
+# pays if it removes more than this share. Smaller graphs are left whole, for like ones then have
+# trees of one shape, and share a compiled program.
 _PEELED_NODES = 2**14
 _LEAST_PEEL = 0.08
 

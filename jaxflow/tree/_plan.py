@@ -65,21 +65,19 @@ def _shared_plan(forests: Sequence[Fronts], tuning: Tuning) -> _Plan | None:
 
     Where the fronts are too many for them, as round a hub, there is no such plan.
     """
-    nodes, leaf = forests[0].owner.size, tuning.shared_leaf
-    lower = [Shape(4, nodes // 32, PIVOT_BLOCK, 2 * PIVOT_BLOCK)]
-    if leaf < PIVOT_BLOCK:
-        lower = [Shape(12, nodes // 64, leaf, 2 * leaf), Shape(8, nodes // 128, 2 * leaf, 5 * leaf)]
+    nodes = forests[0].owner.size
+    leaves = Shape(4, nodes // 32, PIVOT_BLOCK, 2 * PIVOT_BLOCK)
     top = Shape(8, max(1, nodes // 512), 2 * PIVOT_BLOCK, 16 * round(nodes**0.5 / 6))
     while top.boundary < max(fronts.boundary.max() for fronts in forests):
         top = top._replace(boundary=2 * top.boundary)
-    lower = [shape for shape in lower if shape.boundary < top.boundary]
+    lower = [leaves] if leaves.boundary < top.boundary else []
     sizes = np.array([(shape.eliminated, shape.boundary) for shape in (*lower, top)])
     assigned = []
     for fronts in forests:
         fronts, kind = _fill_rows(fronts, _first_kinds(fronts, sizes), sizes, tuning)
-        for index, shape in enumerate(lower):
-            late = fill_batches(parents_within(fronts, kind == index), shape.width) >= shape.batches
-            kind[np.flatnonzero(kind == index)[late]] = index + 1
+        if lower:
+            late = fill_batches(parents_within(fronts, kind == 0), leaves.width) >= leaves.batches
+            kind[np.flatnonzero(kind == 0)[late]] = 1
             fronts, kind = _fill_rows(fronts, kind, sizes, tuning)
         assigned.append((fronts, kind))
     for batches in top.batches, 2 * top.batches:

@@ -20,11 +20,11 @@ from ..network import Indices, PaddedNetwork
 from ..runtime.limits import TooLargeError, require_memory_to_run
 from ._dissection import Dissection
 from ._parts import Part, Sharing, cut_into_parts, with_rows
-from ._strip_arcs import list_arcs
 from ._strip_rows import (
     PANEL,
     WIDTH,
     dense_strips,
+    list_arcs,
     list_rows,
     list_updates,
     most_panel_rows,
@@ -38,11 +38,11 @@ _SHARED_ROWS_PER_NODE = 8
 _SHARED_ROWS_PER_ARC = 8
 # Few graphs have more updates than these allow, and those get one for each row.
 _ROWS_PER_UPDATE, _ROWS_PER_DENSE_UPDATE = 4, 16
-# With fewer rows, a dense top saves a solve less time than its compilation takes.
+# With fewer rows, a dense top saves a solve less time than its compilation takes, and so does a
+# further core. Cores must not share strips that have no top: XLA aborts on that kernel.
 _DENSE_ROWS = 2**19
-# A core's share of a step must outweigh the calls that hand it over. Each further core needs
-# vectors of its own, and the top of the tree is left to ever fewer of them.
-_ROWS_PER_CORE, _MOST_CORES = 2**19, 8
+# Each further core needs vectors of its own, and the top of the tree is left to ever fewer of them.
+_MOST_CORES = 8
 # The largest part of a planar graph is seldom more than this many times the mean.
 _IMBALANCE = 1.1
 # From here on, spare rows cost more than compiling does.
@@ -60,10 +60,9 @@ class Strips(NamedTuple):
     node: UInt32[Array, " nodes"]
     """The inverse of `vertex`."""
     arc: UInt32[Array, " arcs"]
-    """The arcs in the order of their edges, but see `is_paired`."""
-    entry: UInt32[Array, " edges"]
-    """`WIDTH` times an edge's later vertex plus the lane of its earlier. An *edge* is an arc, or
-    two opposite ones. Edges come by the strip of their earlier vertex, and loops last."""
+    """The arcs by the strip of their earlier vertex, and loops last."""
+    entry: UInt32[Array, " arcs"]
+    """For each of those, `WIDTH` times its later vertex plus the lane of its earlier."""
     first: UInt32[Array, "strips+1 4"]
     """Where each strip's part of `row_vertex`, `entry`, `updates` and `dense_updates` begins."""
     row_vertex: UInt32[Array, " rows"]
@@ -72,11 +71,6 @@ class Strips(NamedTuple):
     """The rows of an earlier strip, from the first that is a vertex of this one to their end."""
     dense_updates: UInt32[Array, "dense_updates 2"]
     """The same for a panel, listed under its first strip."""
-
-    @property
-    def is_paired(self) -> bool:
-        """Whether in `arc` each `RUN` of arcs is followed by their opposites."""
-        return self.entry.size < self.arc.size
 
     @property
     def most_rows(self) -> int:
@@ -94,7 +88,7 @@ class Strips(NamedTuple):
 
 
 def build_strips(
-    network: PaddedNetwork, dissection: Dissection, cores: int = 1, may_pair: bool = True
+    network: PaddedNetwork, dissection: Dissection, cores: int = 1
 ) -> tuple[Strips, Sharing | None]:
     """Lay out a network in NumPy arrays, and in parts for so many cores.
 
@@ -103,7 +97,8 @@ def build_strips(
     nodes, count = network.num_nodes, network.num_nodes // WIDTH
     longest = dissection.boundary.reshape(count, WIDTH).max(1)
     _require_room(network, dissection, int(longest.sum()))
-    cores = _cores_worth_using(cores, max(int(longest.sum()), _SHARED_ROWS_PER_NODE * nodes))
+    least_rows = max(int(longest.sum()), _SHARED_ROWS_PER_NODE * nodes)
+    cores = max(1, min(cores, least_rows // _DENSE_ROWS, _MOST_CORES))
     order, root = cut_into_parts(dissection, cores, PANEL * WIDTH)
     placed, renamed = _inverse(order), order_separators(dissection)
     low, high = dissection._replace(rank=renamed).ends(dissection.low, dissection.high)
@@ -115,7 +110,7 @@ def build_strips(
     rows = _padded_rows(row_vertex.size, nodes)
     _require_room(network, dissection, rows)
     vertex = placed[renamed][dissection.rank]
-    first_arc, arc, entry = list_arcs(network, vertex, may_pair)
+    first_arc, arc, entry = list_arcs(vertex[network.tail], vertex[network.head], count)
     sparse_lists, dense_lists = list_updates(first_row, row_vertex, dense)
     tables: Any = (
         vertex,
@@ -133,8 +128,7 @@ def build_strips(
 
 
 def pad_alike(members: Sequence[Strips]) -> list[Strips]:
-    """The strips of several networks of one size, all paired or none, with one set of shapes."""
-    assert len({member.is_paired for member in members}) == 1
+    """The strips of several networks of one size, with one set of shapes."""
     sizes = [max(map(len, arrays)) for arrays in zip(*members, strict=True)]
     return [Strips._make(map(_padded, member, sizes)) for member in members]
 
@@ -160,10 +154,6 @@ def in_common_shapes(strips: Strips) -> Strips:
             strips.dense_updates[:dense_updates], top, _ROWS_PER_DENSE_UPDATE
         ),
     )
-
-
-def _cores_worth_using(cores: int, rows: int) -> int:
-    return max(1, min(cores, rows // _ROWS_PER_CORE, _MOST_CORES))
 
 
 def _sharing(cores: int, root: Part, rows: int, needed: int, nodes: int) -> Sharing | None:

@@ -34,8 +34,6 @@ class Tuning(NamedTuple):
     """Whether each front gathers from a few children, as a step on this tree does."""
     dense_nodes: int
     """Up to here a graph is a single front, which fits every graph and compiles fastest."""
-    shared_leaf: int
-    """The vertices that a small front eliminates, where shapes depend on the bucket alone."""
     front: Callable[[_Sizes, _Sizes], _Cost]
     """The cost of a padded front."""
     least_saving: float
@@ -55,7 +53,6 @@ TUNINGS = {
     "cpu": Tuning(
         gathers=False,
         dense_nodes=64,
-        shared_leaf=PIVOT_BLOCK // 2,
         front=front_cost,
         least_saving=4e6,
         shares=(0.03,),
@@ -67,7 +64,6 @@ TUNINGS = {
     "gpu": Tuning(
         gathers=True,
         dense_nodes=256,
-        shared_leaf=PIVOT_BLOCK,
         front=lambda f, b: np.square(np.add(f, b), dtype=float),
         least_saving=3e5,
         shares=(0.12, 0.06, 0.03),

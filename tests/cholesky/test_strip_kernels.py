@@ -7,10 +7,10 @@ import pytest
 from jaxflow.cholesky import empty_factor, factorise, sweep
 from jaxflow.network import build_network
 from jaxflow.runtime._compat import kernels_given_up
-from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.tree import build_strips, dissect
 from jaxflow.tree._strips import pad_alike
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
+from tests.support.compiled import copies_in_loops
 from tests.support.star_mesh import by_star_mesh, conductances, spoilt
 
 NODES, ARCS = 256, 4096

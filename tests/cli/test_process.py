@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.thorough
+
 pty = pytest.importorskip("pty")
 COMMAND = [sys.executable, "-m", "jaxflow"]
 
@@ -47,7 +49,7 @@ def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve(environment):
         process.send_signal(signal.SIGINT)
         process.wait()
     assert process.wait() == -signal.SIGINT and not Path("out").exists()
-    assert re.search(rb"Solving 5,000 nodes.*: step \d+, barrier \d", shown)
+    assert re.search(rb"Solving 5,000 nodes.*: interior point method, step \d+, barrier \d", shown)
     assert b"Traceback" not in shown
     assert b"\x1b[?25l" not in shown
 

@@ -11,8 +11,8 @@ from jaxflow.cuts._search_trees import Patience
 from jaxflow.cuts._verify import survey
 from jaxflow.network import build_adjacency, build_network
 from jaxflow.runtime._compat import kernels_given_up
-from jaxflow.runtime.kernels import copies_in_loops
 from tests.support import families
+from tests.support.compiled import copies_in_loops
 
 NODES, ARCS = 1024, 8192
 PATIENCE = {

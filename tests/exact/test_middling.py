@@ -7,6 +7,8 @@ import jaxflow
 from tests.support import middling
 from tests.support.certificates import Problem, Rejected, check_optimal
 
+pytestmark = pytest.mark.thorough
+
 INTERIOR = jaxflow.PredictorCorrector()
 
 

@@ -11,6 +11,8 @@ from jaxflow.cuts import CutProblem, audit
 from jaxflow.exact import Data, standard_form, verify, widen
 from tests.support import neighbours
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.mark.parametrize("bits", [pytest.param(32, marks=pytest.mark.slow), 64])
 def test_known_answers_survive_what_is_added(bits):

@@ -10,7 +10,7 @@ from tests.support import families
 from tests.support.certificates import Problem, check_optimal
 from tests.support.judge import judge, solve
 
-pytestmark = pytest.mark.usefixtures("every_solver")
+pytestmark = [pytest.mark.usefixtures("every_solver"), pytest.mark.thorough]
 
 
 def line():

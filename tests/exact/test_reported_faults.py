@@ -10,7 +10,7 @@ from jaxflow import Status
 from tests.support import judge
 from tests.support.certificates import Problem
 
-pytestmark = pytest.mark.usefixtures("every_solver")
+pytestmark = [pytest.mark.usefixtures("every_solver"), pytest.mark.thorough]
 # Each kind of report, and the generator that covers it.
 KINDS = {
     "float_costs": "real_costs",

@@ -12,6 +12,8 @@ import jaxflow
 from tests.support import families, judge
 from tests.support.problems import KINDS, generate
 
+pytestmark = pytest.mark.thorough
+
 INTERIOR = jaxflow.PredictorCorrector()
 
 

@@ -9,7 +9,7 @@ import jaxflow
 from jaxflow import Status
 from tests.graphs import of_family
 
-pytestmark = pytest.mark.usefixtures("every_solver")
+pytestmark = [pytest.mark.usefixtures("every_solver"), pytest.mark.thorough]
 SINGLE, HALF = np.float32, jnp.bfloat16
 
 

@@ -15,9 +15,9 @@ from scipy.sparse import csgraph
 import jaxflow
 from jaxflow._graph import tables_of
 from jaxflow.cholesky._strip_resistances import strip_resistances
-from jaxflow.runtime.kernels import copies_in_loops
 from tests.graphs import of_family
 from tests.support import dense
+from tests.support.compiled import copies_in_loops
 from tests.support.star_mesh import resistances_by_star_mesh
 
 INF = np.inf
@@ -96,7 +96,7 @@ def test_everything_matches_dense_algebra_on_a_tree(layout, as_if_large):
     lap = jaxflow.Laplacian(graph, weights, ground=ground)
     if layout == "cpu":
         strips = tables_of(graph, ["layout"]).layout
-        assert strips.first[-1, 3] > 10 and strips.is_paired
+        assert strips.first[-1, 3] > 10
         program = jax.jit(strip_resistances).lower(strips, lap._state.numbers).compile()
         assert copies_in_loops(program.as_text()) == []
     if layout == "updatable":

@@ -10,7 +10,6 @@ import pytest
 from jax.test_util import check_grads
 
 import jaxflow
-from jaxflow.laplacian import _updatable
 from jaxflow.tree import _analysis
 from tests.support import dense
 
@@ -140,13 +139,12 @@ def test_the_last_of_a_repeated_arc_counts_and_padding_is_ignored(reweight, buil
     assert_close(before.solve(DEMAND), exact(WEIGHTS))
 
 
-def test_updates_of_a_like_size_share_an_executable():
-    lap = updatable().reweight([0], 2.0)
-    update = _updatable._compiled(_updatable._change, True)
-    compiled = update._cache_size()
-    for count in range(17):
-        lap = lap.reweight(np.arange(count) % 9, 3.0, donate=count % 2 == 0)
-    assert update._cache_size() == compiled
+def test_updates_of_a_like_size_share_an_executable(caplog):
+    lap = updatable().reweight([0], 2.0).reweight([0], 2.0, donate=True)
+    with jax.log_compiles():
+        for count in range(17):
+            lap = lap.reweight(np.arange(count) % 9, 3.0, donate=count % 2 == 0)
+    assert "Compiling" not in caplog.text
     assert_close(lap.reweight(np.arange(40) % 8, 5.0).solve(DEMAND), exact(8 * [5] + [3]))
 
 

@@ -18,6 +18,8 @@ from tests.support.accelerator import (
 )
 from tests.support.families import FAMILIES
 
+pytestmark = pytest.mark.thorough
+
 
 def problem(family, side):
     instance = FAMILIES[family](side, 0)

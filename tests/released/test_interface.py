@@ -11,6 +11,8 @@ import pytest
 import jaxflow
 from tests.released import interface
 
+pytestmark = pytest.mark.thorough
+
 # Where optimal potentials are not unique, a release may choose others.
 POTENTIALS = re.compile(r'(?<="potential": )\{.*?\}')
 # The changelog gives the step to upgrade.

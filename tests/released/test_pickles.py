@@ -20,6 +20,8 @@ from jaxflow import Status
 from tests.released import interface
 from tests.support.reference import incidence
 
+pytestmark = pytest.mark.thorough
+
 RELEASES = "0.1", "0.2", "0.3"
 RELEASED = {
     release: pickle.loads(

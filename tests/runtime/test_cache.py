@@ -14,6 +14,8 @@ from jaxflow.runtime import _executables
 from jaxflow.runtime.rehearsal import rehearsed
 from jaxflow.runtime.stages import stage
 
+pytestmark = pytest.mark.thorough
+
 compile_for_real = jax.stages.Lowered.compile
 
 

@@ -5,7 +5,8 @@ from jax import lax
 
 import jaxflow
 from jaxflow.runtime import _compat, kernels
-from jaxflow.runtime.kernels import copies_in_loops, downward, get, kernel, put, upward, vectorised
+from jaxflow.runtime.kernels import downward, get, kernel, put, upward, vectorised
+from tests.support.compiled import copies_in_loops
 
 
 @pytest.fixture

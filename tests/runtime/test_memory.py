@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxflow.runtime.kernels import copies_in_loops, kernel
+from jaxflow.runtime.kernels import kernel
 from jaxflow.runtime.memory import Memory
+from tests.support.compiled import copies_in_loops
 
 
 @kernel

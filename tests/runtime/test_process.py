@@ -6,6 +6,8 @@ import textwrap
 
 import pytest
 
+pytestmark = pytest.mark.thorough
+
 SOLVE = "jaxflow.solve(jaxflow.Graph([0, 0, 1], [1, 2, 2]), [1, 5, 1], [4, 0, -4], 3).objective"
 
 

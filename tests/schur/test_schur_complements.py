@@ -12,6 +12,8 @@ from tests.graphs import slots_by_front
 from tests.support import dense
 from tests.support.schur import entries_by_level, spectral_error
 
+pytestmark = pytest.mark.thorough
+
 # Large enough that boundaries of a few dozen vertices are sampled with the default constant.
 EPSILON = 0.8
 ROUNDING = 1e-5

@@ -8,6 +8,8 @@ import pytest
 import jaxflow
 from jaxflow import Status
 
+pytestmark = pytest.mark.thorough
+
 GRAPH = jaxflow.Graph([0, 0, 1], [1, 2, 2])
 LEAST, LARGEST = np.iinfo(np.int32).min, np.iinfo(np.int32).max
 

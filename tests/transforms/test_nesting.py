@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import pytest
 from jax import lax
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.thorough]
 
 
 @pytest.mark.parametrize("t", [0, pytest.param(0.25, marks=pytest.mark.slow)])

@@ -7,7 +7,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxflow
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.thorough]
 BATCH = PartitionSpec("batch")
 WAYS = ["explicit", "automatic", "shard_map"]
 

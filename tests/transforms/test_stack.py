@@ -12,7 +12,7 @@ from tests.support import families
 from tests.support.certificates import Problem
 from tests.support.reference import solve_with_scipy
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.thorough]
 
 
 @pytest.fixture

@@ -139,7 +139,7 @@ def test_progress_shows_the_method_of_a_long_call_alone(monkeypatch, capsys):
     def solve():
         with jaxflow.progress():
             jaxflow.solve(graph, cost, supply, capacity, method=jaxflow.PredictorCorrector())
-            return progress._line.get().text
+            return progress._listener.get().text
 
     monkeypatch.setattr(
         progress._Line, "_write", lambda *x, **k: shown.append(x[1]) or show(*x, **k)

@@ -6,7 +6,10 @@ import sys
 
 import pytest
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals"),
+    pytest.mark.thorough,
+]
 
 START = """
 import pickle, signal, subprocess

@@ -22,8 +22,18 @@ from ...runtime.precision import call_in_float64, own_settings
 from ...runtime.reductions import all_of
 from ...runtime.stages import stage
 from ...runtime.undefined import undefined_unless
-from ...runtime.values import Values, is_at_hand, is_traced, is_wide, narrowed, padded
-from .._images import as_image, frozen, is_integer, refuse_pixel
+from ...runtime.values import (
+    Values,
+    as_real,
+    frozen,
+    is_at_hand,
+    is_integer,
+    is_traced,
+    is_wide,
+    narrowed,
+    padded,
+    refuse,
+)
 from ._ground import Ground, Walls, checked_ground
 from ._masses import check_masses, refuse_stack, supplies, warn_of_unequal_totals
 from ._stretch import stretch
@@ -71,12 +81,12 @@ class Transport(Result):
                 return (
                     "Infeasible: walls cut some mass off, or the total masses differ. A region "
                     "that walls enclose, and a cell of a wall, needs as much mass in one array as "
-                    "in the other. Open a way, or give a finite `penalty` for dropping mass."
+                    "in the other. Open a way, or give {penalty} for dropping mass."
                 )
             case Status.INFEASIBLE:
                 return (
                     "Infeasible: the total masses differ. Divide each array by its sum, or give "
-                    "a finite `penalty` for the mass that is dropped."
+                    "{penalty} for the mass that is dropped."
                 )
             case Status.INVALID_INPUT:
                 return (
@@ -161,8 +171,8 @@ def transport(
     any failure of traced values, is told by `status`.
     """
     with own_settings():
-        first, second = as_image("a", a), as_image("b", b)
-        penalties = None if penalty is None else as_image("penalty", penalty)
+        first, second = as_real("a", a), as_real("b", b)
+        penalties = None if penalty is None else as_real("penalty", penalty)
         check_masses(first, second, penalties)
         ground = checked_ground(first.shape, metric, spacing, neighbours)
         if neighbours is None:
@@ -203,13 +213,13 @@ def _lattice(grid: Grid) -> Graph:
 
 def _terrain(cost: Any, shape: tuple[int, ...]) -> tuple[Values, Walls | None]:
     """The cost, as a scalar or for each cell, and its walls if it may have any."""
-    terrain = as_image("cost", 1 if cost is None else cost)
+    terrain = as_real("cost", 1 if cost is None else cost)
     if terrain.shape not in ((), shape):
         raise ValueError(f"cost has shape {terrain.shape}, but a has shape {shape}")
     if not is_at_hand(terrain):
         return terrain, jnp.broadcast_to(terrain == np.inf, shape)
     cells = np.broadcast_to(terrain, shape)
-    refuse_pixel("cost", cells, ~(cells >= 0), "a cost is zero or more, or inf for a wall")
+    refuse("cost", cells, ~(cells >= 0), "; a cost is zero or more, or inf for a wall")
     walls = cells == np.inf
     return terrain, walls if walls.any() else None
 

@@ -6,14 +6,13 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Num, UInt32
 
 from ...network import Grid, Step, checked_grid, regions
 from ...runtime.advice import AdviceError, Option
-from ...runtime.values import is_traced
+from ...runtime.values import holds_tracer
 
 _METRICS = ("cityblock", "euclidean")
 _EUCLIDEAN_NEIGHBOURS = {2: 16, 3: 26}
@@ -111,7 +110,7 @@ def checked_ground(shape: tuple[int, ...], metric: Any, spacing: Any, neighbours
             f"the city-block distance steps only along the axes, not to {grid.neighbours} cells",
             Option("metric", "euclidean"),
         )
-    if any(map(is_traced, jax.tree.leaves(spacing))):
+    if holds_tracer(spacing):
         raise ValueError("spacing is traced, but must be numbers: close over it, or make it static")
     sizes = np.asarray(1 if spacing is None else spacing)
     fits = sizes.dtype.kind in "iuf" and sizes.shape in ((), (len(shape),))

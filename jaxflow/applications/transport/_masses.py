@@ -17,8 +17,7 @@ from ...runtime.packing import Packed, to_bits
 from ...runtime.precision import call_in_float64
 from ...runtime.reductions import all_of, any_of
 from ...runtime.stages import stage
-from ...runtime.values import Values, is_at_hand, is_traced
-from .._images import frozen, is_integer, refuse_pixel
+from ...runtime.values import Values, frozen, is_at_hand, is_integer, is_traced, refuse
 from ._ground import Ground, Walls
 
 _Cells = Float[Array, " cells"]
@@ -53,7 +52,7 @@ def check_masses(a: Values, b: Values, penalty: Values | None) -> None:
         if is_at_hand(image):
             cells = np.asarray(image)
             bad = ~np.isfinite(cells) | (cells < 0)
-            refuse_pixel(name, cells, bad, "a mass must be finite and not negative")
+            refuse(name, cells, bad, "; a mass must be finite and not negative")
     if penalty is None:
         if is_at_hand(a) and is_at_hand(b):
             _check_totals(np.asarray(a), np.asarray(b))
@@ -61,7 +60,7 @@ def check_masses(a: Values, b: Values, penalty: Values | None) -> None:
         raise ValueError(f"penalty has shape {penalty.shape}, but a has shape {a.shape}")
     elif is_at_hand(penalty):
         cells = np.broadcast_to(penalty, a.shape)
-        refuse_pixel("penalty", cells, ~(cells >= 0), "a penalty is zero or more, or inf to forbid")
+        refuse("penalty", cells, ~(cells >= 0), "; a penalty is zero or more, or inf to forbid")
 
 
 def refuse_stack(a: Values, b: Values) -> None:

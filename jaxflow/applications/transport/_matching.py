@@ -20,9 +20,19 @@ from ...network import Bipartite
 from ...runtime.precision import own_settings
 from ...runtime.stages import tracing
 from ...runtime.undefined import undefined_unless
-from ...runtime.values import Values, as_real, is_at_hand, is_traced, is_wide, narrowed, refuse
+from ...runtime.values import (
+    Values,
+    as_real,
+    frozen,
+    is_at_hand,
+    is_integer,
+    is_traced,
+    is_wide,
+    narrowed,
+    refuse,
+    variation,
+)
 from ...tree import usable_platform
-from .._images import frozen, is_integer, variation
 
 _AUTOMATIC = Automatic()
 _UNLIMITED = np.int32(np.iinfo(np.int32).max)
@@ -320,11 +330,9 @@ def _matrix(cost: Any) -> Values:
     if cost.ndim != 2:
         hint = "; use jax.vmap for a batch" if cost.ndim > 2 else ""
         raise ValueError(f"cost has shape {cost.shape}, but must be a matrix{hint}")
-    if is_at_hand(cost) and (bad := ~(np.asarray(cost) > -np.inf)).any():
-        row, column = np.argwhere(bad)[0]
-        raise ValueError(
-            f"cost[{row}, {column}] is {cost[row, column]}; a cost is finite, or +inf to forbid"
-        )
+    if is_at_hand(cost):
+        known = np.asarray(cost)
+        refuse("cost", known, ~(known > -np.inf), "; a cost is finite, or +inf to forbid")
     return cost
 
 

@@ -20,14 +20,19 @@ from ...runtime.stages import tracing
 from ...runtime.undefined import undefined_unless
 from ...runtime.values import (
     Values,
+    as_real,
+    frozen,
+    holds_tracer,
     is_at_hand,
+    is_integer,
     is_on_one_device,
     is_traced,
     leading,
     padded,
     placed_like,
+    refuse,
+    variation,
 )
-from .._images import as_array, as_image, frozen, is_integer, refuse_pixel, variation
 from ._jumps import unwrapped
 from ._pixels import Image
 from ._turns import unwrapped_nodes
@@ -80,7 +85,7 @@ def unwrap(
         signal = _as_array(phase)
         angle, empty = _angle(signal, turn)
         trust = _as_array(np.int8(1) if weight is None else weight)
-        trust = as_image("weight", abs(trust) if np.iscomplexobj(trust) else trust)
+        trust = as_real("weight", abs(trust) if np.iscomplexobj(trust) else trust)
         shape = _shape(angle.shape, trust.shape) if graph is None else _nodes(graph, angle, trust)
         # A stack's padding may hold anything, and only the solve can tell it from the data.
         if is_at_hand(angle) and not (graph is not None and is_ragged(graph)):
@@ -163,13 +168,17 @@ def _as_array(values: Any) -> Values:
     """With NaN for what is masked."""
     if np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
-    return values if isinstance(values, jax.Array) else as_array(values)
+    return (
+        jnp.asarray(values)
+        if isinstance(values, jax.Array) or holds_tracer(values)
+        else np.asarray(values)
+    )
 
 
 def _angle(signal: Values, turn: float) -> tuple[Values, Values]:
     """The phase in real numbers, and where it is a complex zero."""
     if not np.iscomplexobj(signal):
-        return as_image("phase", signal), np.array(False)
+        return as_real("phase", signal), np.array(False)
     empty = signal == 0
     if isinstance(signal, np.ndarray):
         angle = np.arctan2(signal.imag, signal.real, dtype=np.float64)
@@ -219,9 +228,9 @@ def _check_values(angle: np.ndarray, empty: np.ndarray, trust: Values) -> None:
         np.asarray(trust).reshape(angle.shape if trust.ndim else ()), angle.shape
     )
     present = ~(np.isnan(angle) | np.isnan(weight) | empty)
-    refuse_pixel("phase", angle, present & np.isinf(angle), "write NaN to mask a pixel")
+    refuse("phase", angle, present & np.isinf(angle), "; write NaN to mask a pixel")
     bad = present & (np.isinf(weight) | (weight < 0))
-    refuse_pixel("weight", weight, bad, "a weight must be finite and not negative, or NaN to mask")
+    refuse("weight", weight, bad, "; a weight must be finite and not negative, or NaN to mask")
 
 
 def _require_radians(angle: np.ndarray, graph: Graph | None) -> None:

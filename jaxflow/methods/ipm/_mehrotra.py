@@ -56,9 +56,10 @@ _FALLING = 0.2
 # A centrality corrector brings each product within these multiples of σμ. It asks for more than is
 # missing, since the other arcs take back a part, but for no more than the limit.
 _CENTRAL, _OVERCORRECTION, _MOST_CORRECTION = (0.5, 3), 1.5, 100
+# Beyond this length of step, a further corrector gains less than its solve costs.
+_LONG_ENOUGH = 0.8
 # Weights that are rounded to float32 are scaled to at most this, which leaves 68 decades below.
 _HEAVIEST = 1e30
-_SIGNS = np.array([[1], [-1]], np.float32)
 
 
 class Rules(NamedTuple):
@@ -99,11 +100,6 @@ class ArcData(NamedTuple):
     def has_bound(self) -> tuple[_Marks, _Marks]:
         return self.bounded or (self.live, self.live)
 
-    def drop(self, potential: _Nodes, dtype: DTypeLike = float) -> Arcs:
-        """B potential."""
-        drops = drop(self, potential).astype(dtype)
-        return drops if drops.ndim == self.live.ndim else drops[..., None, :] * _SIGNS
-
 
 class Bound(NamedTuple):
     """One side of some arcs. With no limit, the slack is infinite and the dual zero."""
@@ -143,8 +139,6 @@ class System(NamedTuple):
     ground: _Scalar | float = 0.0
     proximal: _Scalar | float = 0.0
     """A curvature of every arc."""
-    long_enough: _Scalar | float = 0.0
-    """A step of this length gets no further centrality corrector."""
     tolerance: _Scalar | None = None
     """A solve is refined while its rounding, `ε max W max |Δpotential|`, is more flow than this."""
 
@@ -262,7 +256,7 @@ def _scaling(data: ArcData, shard: Shard, system: System) -> tuple[Shard]:
         data, (lower, upper) = fixed
         hessian = lower.dual / lower.slack + upper.dual / upper.slack
         hessian += system.proximal if data.curvature is None else data.curvature
-        reduced = data.cost - (data.drop(system.potential) if system.potential.size else 0)
+        reduced = data.cost - (drop(data, system.potential) if system.potential.size else 0)
         return Visit((jnp.where(data.live, 1 / hessian, 0), reduced.astype(hessian.dtype)))
 
     written = shard.weights, shard.reduced
@@ -364,7 +358,7 @@ def _back_substitute(
 
     def formula(fixed: tuple[ArcData, Sequence[Bound], Arcs, Any], change: Arcs) -> Visit:
         data, bounds, weights, targets = fixed
-        change += weights * data.drop(potential, change.dtype)
+        change += weights * drop(data, potential).astype(change.dtype)
         slacks, duals = zip(*_rates(bounds, change, targets), strict=True)
         return Visit(change, tuple(-jnp.minimum(*pair) for pair in (slacks, duals)))
 
@@ -398,7 +392,7 @@ def _ratio_test(
     else:
         length, before = jnp.minimum(primal, dual), jnp.minimum(old.primal_length, old.dual_length)
         helped = (solves == 2) | (length > before)
-        again = (solves < 2 + rules.correctors) & (length < system.long_enough) & helped
+        again = (solves < 2 + rules.correctors) & (length < _LONG_ENOUGH) & helped
     again |= solves < 2
     return Direction(potential, primal, dual, old.barrier, size.max(), solves, again, finite)
 

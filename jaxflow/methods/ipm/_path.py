@@ -11,7 +11,7 @@ from jaxtyping import DTypeLike
 
 from ...cholesky import AnyLayout, Factor, empty_factor
 from ...runtime.loops import while_loop
-from ...runtime.progress import is_watched, report
+from ...runtime.progress import show
 from ...runtime.stages import repeat, stage, tracing
 from ._mehrotra import Rules
 
@@ -42,8 +42,8 @@ def follow_path(
         if tracing() or stride is None:
             carry = step(problem, layout, rules, *carry)
         else:
-            carry = _advance(step, problem, layout, rules, carry, 1 if is_watched() else stride)
-        report(carry[1].steps, carry[1].barrier)
+            carry = _advance(step, problem, layout, rules, carry, stride)
+        show("interior point method, step {:.0f}, barrier {:.1e}", carry[1].steps, carry[1].barrier)
         return carry
 
     factor = (empty_factor if stride is None else _empty_factor)(layout, rules.precision)

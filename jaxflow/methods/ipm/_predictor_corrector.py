@@ -18,12 +18,12 @@ from jaxtyping import Array, Bool, Float32, Float64, Int32
 
 from ...cholesky import AnyLayout, Factor, numbering, products_per_arc, renumbered
 from ...exact import Program
-from ...network import PaddedNetwork
+from ...network import PaddedNetwork, drop
 from ...runtime.arrays import take
 from ...runtime.reductions import count, largest, only, together, total
 from ...runtime.stages import stage
 from ...runtime.threads import side_by_side
-from ...tree import RUN, Grounded, Strips, Tables
+from ...tree import Grounded, Strips, Tables
 from .._interior import InteriorPoint
 from .._iterate import Iterate, resolution
 from .._method import DEFAULT_STEPS
@@ -47,12 +47,11 @@ _Order = Strips | Grounded | None
 """The layout whose order the nodes and the arcs take, unless they are left as given."""
 
 # Correctors stop once a step is long, so clipping must not hide from them the arcs that block it.
-_CORRECTED = Rules(0, clipped=0.9, beyond_safe=6, correctors=3)
-# Fewer arcs seldom block a step. A GPU would have to wait to learn whether to correct again.
-_CORRECTED_ARCS = 2**13
-# Beyond this length a corrector gains less than its solve costs, unless a factorisation takes so
-# many products for each arc that it costs more than about five solves.
-_LONG_ENOUGH, _DEAR_FACTOR = 0.8, 4000
+# They are for a CPU: a GPU would have to wait to learn whether to correct again.
+_CORRECTED = Rules(0, clipped=0.9, beyond_safe=6, correctors=3, counts_undecided=True)
+# A step takes 1 + products / _STEP_PRODUCTS times as long as one with no factorisation, where that
+# makes so many products for each arc.
+_STEP_PRODUCTS = 2000
 # A pass that needs more steps has stalled, and does better to start again at a new scale.
 _PASS_STEPS = 150
 # Each node is tied to the ground by μ over this many times the nodes. The ties give a program with
@@ -106,9 +105,7 @@ class PredictorCorrector(InteriorPoint):
         arcs, order, cores = network.num_arcs, None, sharing.cores if sharing else 1
         if sharing or is_large(layout, arcs):
             order, layout = layout, renumbered(layout, sharing)
-        on_cpu = tables.platform == "cpu"
-        rules = _CORRECTED if on_cpu and arcs >= _CORRECTED_ARCS else Rules(arcs)
-        rules = rules._replace(arcs=arcs, counts_undecided=on_cpu)
+        rules = _CORRECTED._replace(arcs=arcs) if tables.platform == "cpu" else Rules(arcs)
         setting, state, margins = _begin(order, program, last, isinstance(layout, Grounded))
         near = last.flow, state.system.potential, margins
         first = functools.partial(_first_shard, network, order, program, *near, cores)
@@ -129,7 +126,6 @@ class _Setting(NamedTuple):
     pause_scale: _Scalar
     """The factor on the limits for a pause, or zero if there is to be none."""
     pause_barrier: _Scalar
-    long_enough: _Scalar
 
 
 class _State(NamedTuple):
@@ -162,15 +158,13 @@ def _begin(
 ) -> tuple[_Setting, _State, _Margins]:
     dearest, arcs = together(largest(jnp.abs(program.cost)), count(_is_live(program)))
     products = 0 if order is None else products_per_arc(order)
-    # At `_DEAR_FACTOR`, the factorisation is about two thirds of a step.
-    scale = (1 + 2 * products / _DEAR_FACTOR) * (_PAUSE_NODES / program.supply.size) ** 0.5
+    scale = (1 + products / _STEP_PRODUCTS) * (_PAUSE_NODES / program.supply.size) ** 0.5
     setting = _Setting(
         jax.tree.map(lambda x: None if jnp.ndim(x) else x, program._replace(start=None)),
         _in_order(order, program.supply) / program.amount_scale,
         _DIVERGED * program.supply.size * jnp.maximum(1, dearest / program.cost_scale),
         jnp.where(last.pause == 0, scale, 0).astype(jnp.float32),
         jnp.float32(_PAUSE_BARRIER * (_scale_without_hub(program) if hub else 1)),
-        jnp.where(products > _DEAR_FACTOR, _CORRECTED.clipped, _LONG_ENOUGH).astype(jnp.float32),
     )
     margins, no = _margins(program, last), jnp.array(False)
     potential = _in_order(order, last.potential) / program.cost_scale
@@ -249,19 +243,16 @@ def _first_shard(
     if order is not None:
         arc, _, vertex = numbering(order)
         size = -(-arc.size // (cores * BLOCK)) * BLOCK
-        paired = isinstance(order, Strips) and order.is_paired
-        place = core * size + jnp.arange(size, dtype=np.uint32)
-        place = place.reshape((-1, 2, RUN) if paired else (-1, BLOCK))
+        place = core * size + jnp.arange(size, dtype=np.uint32).reshape(-1, BLOCK)
         real, own = place < arc.size, take(arc, jnp.minimum(place, arc.size - 1))
-        edges = own[:, 0] if paired else own
-        tail, head = (take(vertex, take(ends, edges)) for ends in (tail, head))
+        tail, head = (take(vertex, take(ends, own)) for ends in (tail, head))
         cost, down, up, flow = (take(values, own) for values in (cost, down, up, flow))
 
     live = real & _is_live(program._replace(down=down, up=up))
     amount, cost = program.amount_scale, cost / program.cost_scale
     down, up = (jnp.where(live, jnp.minimum(x / amount, _WIDEST), 0) for x in (down, up))
     data = ArcData(tail, head, cost, live, limits=(down, up))
-    span, reduced = down + up, cost - data.drop(potential)
+    span, reduced = down + up, cost - drop(data, potential)
     margin = jnp.minimum(span / 2, margins.slack / jnp.maximum(1, jnp.abs(reduced) / margins.dear))
 
     def side(slack: Array) -> Bound:
@@ -288,7 +279,6 @@ def _system(
         final_barrier=jnp.float32(0),
         ground=jnp.maximum(regularisation, _NODE_PROXIMAL * size / potential.size),
         proximal=_ARC_PROXIMAL / size,
-        long_enough=setting.long_enough,
     )
 
 

@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float64
 
 from ...runtime.heap import Heap
 from ...runtime.kernels import kernel
-from ...runtime.memory import Memory, at
+from ...runtime.memory import FIRST, ONE, Id, Memory, Real, at
 from ._limits import Limits
-from ._residual import FIRST, ONE, Flow, Id, Real, Residual
+from ._residual import Flow, Residual
 
 
 class Routing(NamedTuple):

@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float64, Int32
 from ...exact import StandardForm, kilter_numbers, verify, widen
 from ...network import PaddedNetwork
 from ...runtime.arrays import take
-from ...runtime.memory import Cells, at
+from ...runtime.memory import Cells, Id, Real, at
 from ...runtime.reductions import all_of, largest, only, together, total
 from ...runtime.stages import stage
-from ._residual import Id, Real, along
+from ._residual import along
 
 # Whole costs below this are held to an exact optimum: float64 has room for their sums.
 WHOLE_COSTS = 2.0**47

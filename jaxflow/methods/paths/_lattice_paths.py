@@ -17,13 +17,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float64, Int32, Int64
 
 from ...runtime.loops import while_loop
+from ...runtime.memory import Id, Real
 from ...runtime.reductions import all_of, largest, only, some, together, total
 from ...runtime.stages import either, repeat, stage
 from ._dijkstra import Routing, route
 from ._lattice import Lattice
 from ._limits import Limits, slice_for
 from ._regions import free_regions, gather
-from ._residual import Id, Real
 
 # A region with fewer nodes is as cheap to flood as an ordinary search.
 _LARGE_REGION = 256

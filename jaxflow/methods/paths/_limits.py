@@ -8,9 +8,9 @@ from jax import lax
 from jaxtyping import Array, Float64
 
 from ...exact import Program
+from ...runtime.memory import Real
 from ...runtime.reductions import count, together, total
 from ...runtime.stages import Flag
-from ._residual import Real
 
 # An impatient run starts with the share clip(_ADVANCE_NODES / unbalanced nodes, _LEAST_ADVANCE,
 # _MOST_ADVANCE) of its budget, which is what a hopeless one wastes. With few unbalanced nodes, one

@@ -8,9 +8,9 @@ from jax import lax
 from jaxtyping import Array, Float64, Int32, Int64
 
 from ...runtime.kernels import kernel
-from ...runtime.memory import Memory, at
+from ...runtime.memory import FIRST, Id, Memory, at
 from ._lattice import Lattice
-from ._residual import FIRST, Flow, Id
+from ._residual import Flow
 
 
 class Regions(NamedTuple):

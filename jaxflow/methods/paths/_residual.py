@@ -1,19 +1,14 @@
 """The residual graph, as a kernel walks it: one half-arc at a time."""
 
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol
 
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Float64, Int32, Num
+from jaxtyping import Array, Float64, Num
 
 from ...network import Adjacency, PaddedNetwork
-from ...runtime.memory import Cells, at
+from ...runtime.memory import Cells, Id, Real, at
 
-Id = Int32[Array, ""]
-Real = Float64[Array, ""]
 Flow = Num[Array, " arcs"]
-# A plain 0 would make the counter of a loop 64 bits wide.
-FIRST, ONE = cast(Id, np.int32(0)), cast(Id, np.int32(1))
 
 
 class Residual(Protocol):

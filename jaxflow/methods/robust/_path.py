@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int32
 
 from ...exact import Program
 from ...network import PaddedNetwork
-from ...runtime.progress import report
+from ...runtime.progress import show
 from ...runtime.reductions import all_of
 from ...runtime.stages import repeat, stage
 from .._iterate import Iterate, resolution
@@ -47,7 +47,7 @@ def follow(
         point = repair(system, program, circulation.live, progress.point)
         point = stretch(point, progress.next_barrier, progress.next_steps, progress.steps)
         progress = _arrive(*problem, progress, point)
-        report(progress.steps, progress.barrier)
+        show("robust path, step {:,.0f}, barrier {:.1e}", progress.steps, progress.barrier)
         return progress
 
     start = _begin(*problem, circulation.start, circulation.barrier)

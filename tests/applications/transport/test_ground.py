@@ -19,6 +19,8 @@ from jaxflow.applications.transport._emd import _lattice
 from jaxflow.applications.transport._ground import checked_ground
 from jaxflow.applications.transport._stretch import stretch
 
+pytestmark = pytest.mark.thorough
+
 SHAPE = (5, 6)
 REACH = {4: 1, 8: 2, 16: 5, 32: 13, 6: 1, 18: 2, 26: 3}
 euclidean = functools.partial(jaxflow.transport, metric="euclidean")

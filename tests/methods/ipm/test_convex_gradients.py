@@ -9,6 +9,8 @@ import jaxflow
 from jaxflow import Power, Quadratic, Status
 from tests.support.convex import Convex
 
+pytestmark = pytest.mark.thorough
+
 RNG = np.random.default_rng(3)
 TAIL = np.append(np.arange(6), RNG.integers(0, 6, 8))
 HEAD = (TAIL + np.append(np.ones(6, int), RNG.integers(1, 6, 8))) % 6

@@ -16,6 +16,8 @@ from jaxflow.network import PaddedNetwork
 from tests.support.convex import Convex, check_conditions, town
 from tests.support.convex_scales import CHANGES, draw, judge
 
+pytestmark = pytest.mark.thorough
+
 INF = np.inf
 
 

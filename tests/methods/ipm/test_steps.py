@@ -8,10 +8,12 @@ import jaxflow
 from jaxflow.methods import _interior
 from jaxflow.methods.ipm import _path, _predictor_corrector
 from jaxflow.runtime._executables import collector_paused
-from jaxflow.runtime.kernels import copies_in_loops
 from jaxflow.runtime.rehearsal import rehearsing
 from tests.support import families
 from tests.support.certificates import Problem, check_cut, check_optimal
+from tests.support.compiled import copies_in_loops
+
+pytestmark = pytest.mark.thorough
 
 INTERIOR = jaxflow.PredictorCorrector()
 
@@ -49,18 +51,9 @@ def crossovers(monkeypatch):
     return seen
 
 
-def with_a_loop(problem):
-    """Its first arc is a loop that earns, so that the arcs no longer pair off."""
-    head, cost = problem.head.copy(), problem.cost.copy()
-    head[0], cost[0] = problem.tail[0], -5
-    return problem._replace(head=head, cost=cost)
-
-
-@pytest.mark.parametrize(
-    ("name", "cores", "paired"), [("crossing", 1, False), ("grid", 3, True), ("emd", 3, True)]
-)
-def test_blocks_and_cores_take_the_steps_that_whole_arrays_do(name, cores, paired, as_if_large):
-    problem = instance(name) if paired else with_a_loop(instance(name))
+@pytest.mark.parametrize(("name", "cores"), [("crossing", 1), ("grid", 3), ("emd", 3)])
+def test_blocks_and_cores_take_the_steps_that_whole_arrays_do(name, cores, as_if_large):
+    problem = instance(name)
     whole = checked(problem)
     as_if_large(cores)
     first, second = checked(problem), checked(problem)
@@ -81,7 +74,7 @@ def test_cores_share_a_hub_and_a_start(as_if_large):
     assert warm.objective == solved(moved, penalty=50_000).objective
 
 
-def test_loops_that_are_paired_keep_their_own_flows(as_if_large):
+def test_loops_in_blocks_keep_their_own_flows(as_if_large):
     as_if_large(3)
     n, tail, head, cost, supply, capacity = instance("grid")[:6]
     ends = (np.append(each, [3, 900, 901]) for each in (tail, head))
@@ -114,8 +107,7 @@ def test_a_layout_in_parts_is_solved_under_jit_too(as_if_large):
     checked(instance("mesh"), solve=jax.jit(jaxflow.solve))
 
 
-@pytest.mark.parametrize("paired", [True, False])
-def test_no_loop_of_a_step_copies_the_arcs(paired, as_if_large, monkeypatch):
+def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
     as_if_large(1)
     texts, advance = [], _path._advance
 
@@ -125,7 +117,7 @@ def test_no_loop_of_a_step_copies_the_arcs(paired, as_if_large, monkeypatch):
         return advance(*args)
 
     monkeypatch.setattr(_path, "_advance", recorded)
-    checked(instance("crossing") if paired else with_a_loop(instance("crossing")))
+    checked(instance("crossing"))
     assert copies_in_loops(texts[0], least=32 * 256) == []
 
 
@@ -138,7 +130,8 @@ def test_centrality_correctors_save_steps(name, monkeypatch):
         lambda setting, *rest: next_state(setting._replace(pause_scale=np.float32(0)), *rest),
     )
     corrected = checked(problem)
-    monkeypatch.setattr(_predictor_corrector, "_CORRECTED_ARCS", np.inf)
+    plain = _predictor_corrector._CORRECTED._replace(correctors=0)
+    monkeypatch.setattr(_predictor_corrector, "_CORRECTED", plain)
     assert corrected.steps < checked(problem).steps
 
 

@@ -7,7 +7,8 @@ from jaxflow.methods import Lattice, is_optimal, lattice_paths
 from jaxflow.methods.paths import _lattice_paths
 from jaxflow.methods.paths._lattice_paths import _balance, _first_attempt
 from jaxflow.runtime._compat import kernels_given_up
-from jaxflow.runtime.kernels import copies_in_loops, kernels_work
+from jaxflow.runtime.kernels import kernels_work
+from tests.support.compiled import copies_in_loops
 
 SIDE = 96
 NODES = SIDE * SIDE

@@ -12,6 +12,8 @@ from jaxflow.methods.paths import _lattice_paths, _limits, _shortest_paths
 from jaxflow.methods.simplex import _method as simplex
 from tests.support import families
 
+pytestmark = pytest.mark.thorough
+
 
 def least_cost(method):
     _, tail, head, cost, capacity, supply = families.grid(32)

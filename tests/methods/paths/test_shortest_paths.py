@@ -9,7 +9,8 @@ from jaxflow.methods import Budget, shortest_paths
 from jaxflow.methods.paths import _shortest_paths
 from jaxflow.network import build_adjacency
 from jaxflow.runtime._compat import kernels_given_up
-from jaxflow.runtime.kernels import copies_in_loops, kernels_work
+from jaxflow.runtime.kernels import kernels_work
+from tests.support.compiled import copies_in_loops
 from tests.support.families import FAMILIES
 from tests.support.programs import ARCS, KINDS, NODES, Case, family_case, random_case
 

@@ -13,6 +13,8 @@ from jaxflow.methods.robust._reduction import PathPoint
 from jaxflow.schur._dynamic import complement
 from jaxflow.schur._paths import chunk_of
 
+pytestmark = pytest.mark.thorough
+
 BUFFER, BARRIER = 64, 3.0
 make_frame, initialise = _state.make_frame, jax.jit(_state.initialise)
 exact, descend, examine = map(jax.jit, (_implicit.exact, _sampler.descend, _sampler.examine))

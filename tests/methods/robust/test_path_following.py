@@ -17,6 +17,8 @@ from jaxflow.methods.robust import (
     _steps,
 )
 
+pytestmark = pytest.mark.thorough
+
 initialise = jax.jit(_state.initialise)
 renew, advance, approximate = map(jax.jit, (_steps.renew, _steps.advance, _steps.approximate))
 exact = jax.jit(_implicit.exact)

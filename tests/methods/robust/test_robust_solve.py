@@ -97,8 +97,8 @@ def test_a_penalty_on_stacked_graphs_under_jit():
 def test_outside_jit_a_listener_hears_of_each_stretch_and_can_interrupt():
     heard = []
 
-    def listener(steps, _):
-        heard.append(steps)
+    def listener(text):
+        heard.append(int(text.split()[3].replace(",", "")))
         if len(heard) == 3:
             raise KeyboardInterrupt
 

@@ -8,7 +8,8 @@ from jaxflow.methods import network_simplex
 from jaxflow.methods._iterate import Iterate
 from jaxflow.methods.simplex import _method
 from jaxflow.runtime._compat import kernels_given_up
-from jaxflow.runtime.kernels import copies_in_loops, kernels_work
+from jaxflow.runtime.kernels import kernels_work
+from tests.support.compiled import copies_in_loops
 from tests.support.families import grid
 from tests.support.programs import ARCS, KINDS, NODES, Case, family_case, random_case
 

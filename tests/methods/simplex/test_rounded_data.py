@@ -8,6 +8,8 @@ import pytest
 import jaxflow
 from tests.support.certificates import Problem, check_optimal
 
+pytestmark = pytest.mark.thorough
+
 METHODS = pytest.mark.parametrize(
     "method", [jaxflow.NetworkSimplex(), jaxflow.PredictorCorrector()], ids=["simplex", "interior"]
 )
