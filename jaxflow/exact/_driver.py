@@ -15,7 +15,7 @@ from ..network import PaddedNetwork
 from ..runtime.reductions import all_of, any_of, largest, only, some, together, total
 from ..runtime.stages import either, repeat, stage
 from ._certificates import Cut, check_cut, check_cycle, negative_cycle, no_cut, unbalanced_component
-from ._leftovers import balanced_supply, pass_to_neighbours
+from ._leftovers import balanced_supply, pass_to_neighbours, with_lost_surplus
 from ._problem import StandardForm, least_flow
 from ._program import Program, Proposal, Start
 from ._refinement import (
@@ -31,7 +31,15 @@ from ._refinement import (
 )
 from ._start import fit_start, try_start
 from ._tolerances import CYCLE_ROUNDING
-from ._verify import Residuals, allowed_excess, kilter_numbers, reduced_costs, verify, without_dust
+from ._verify import (
+    Residuals,
+    allowed_excess,
+    kilter_numbers,
+    lost_surplus,
+    reduced_costs,
+    verify,
+    without_dust,
+)
 from ._wide import Wide, fits, value
 
 MAX_PASSES = 24
@@ -256,6 +264,10 @@ def _examine(
         leftover = jnp.where(slight, beyond, 0)
         pass_on = later & ~history.passed_on & any_of(leftover != 0)
         unsettled = later & ~residuals.feasible
+        if (lost := lost_surplus(problem, flow)) is not None:
+            to_hub = later & any_of(lost != 0)
+            supply = with_lost_surplus(problem, lost, beyond, allowed.full)
+            beyond, unsettled = jnp.where(to_hub, supply, beyond), unsettled & ~to_hub
         rounded = _Rounded(flow, excess, allowed.full, unsettled, leftover, pass_on)
         residuals = residuals._replace(excess=beyond)
     dearest, too_large, has_cycle = together(

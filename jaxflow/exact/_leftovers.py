@@ -13,8 +13,9 @@ from ..network import PaddedNetwork, best_arc, regions
 from ..runtime.arrays import add_at, take
 from ..runtime.groups import group_sums
 from ..runtime.loops import while_loop
-from ..runtime.reductions import any_of, largest, only
+from ..runtime.reductions import any_of, largest, only, total
 from ..runtime.stages import stage
+from ._problem import StandardForm
 from ._program import Program
 from ._verify import Residuals
 
@@ -111,6 +112,23 @@ def balanced_supply(
     taken = jnp.where(repaid > 0, repaid * (owed / all_owed), 0)
     taken += jnp.where(rest < all_room, rest * (room / all_room), 0)
     return program.supply - jnp.sign(net) * taken
+
+
+def with_lost_surplus(
+    problem: StandardForm,
+    lost: Float64[Array, " nodes-1"],
+    excess: _Nodes,
+    allowed: _Nodes,
+) -> _Nodes:
+    """Supplies that take to the hub what each component has `lost`, and do nothing elsewhere.
+
+    The part that no node's `excess` shows is drawn from all, in proportion to their allowances.
+    """
+    assert problem.rounding is not None and problem.rounding.component is not None
+    component, own = problem.rounding.component, jnp.stack([excess, allowed], 1)[:-1]
+    shown, room = take(group_sums(component, own, component.size), component).T
+    supply = jnp.where(lost != 0, excess[:-1] + (lost - shown) * (allowed[:-1] / room), 0)
+    return jnp.append(supply, -only(total(supply)))
 
 
 def _room(held: _Nodes, allowed: _Nodes) -> _Nodes:

@@ -118,7 +118,7 @@ def standard_form(
         rounding=rounding,
     )
     if data.penalty is not None:
-        problem = _with_penalty(problem, jnp.where(is_node, data.penalty, 0), surplus)
+        problem = _with_penalty(network, problem, jnp.where(is_node, data.penalty, 0), surplus)
     return StandardForm._make(
         (*(jnp.where(problem.valid, x, 0) for x in problem[:4]), *problem[4:])
     )
@@ -145,7 +145,7 @@ def is_unlimited(values: Num[Array, "*shape"]) -> Bool[Array, "*shape"]:
 
 
 def _with_penalty(
-    problem: StandardForm, penalty: Num[Array, " nodes"], surplus: Wide
+    network: PaddedNetwork, problem: StandardForm, penalty: Num[Array, " nodes"], surplus: Wide
 ) -> StandardForm:
     """Each node's arc to the hub carries its unmet supply, which is negative at a sink.
 
@@ -159,11 +159,11 @@ def _with_penalty(
         most, cost = value(most), value(cost)
     valid, whole = together(every(penalty >= 0), every(_is_whole(penalty, 2.0**63)))
     if (rounding := problem.rounding) is not None:
-        # The hub's equation follows from all the others. The verifier has a rule of its own for it.
+        # The hub's equation follows from all the others. `lost_surplus` stands in for it.
         rounding = rounding._replace(
             supply=jnp.append(rounding.supply, jnp.inf),
             operands=jnp.append(rounding.operands, 0),
-            hub=only(total(rounding.supply)),
+            component=network.component,
         )
     return problem._replace(
         rounding=rounding,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float64
+from jaxtyping import Array, Bool, Float64, UInt32
 
 from ..network import PaddedNetwork, component_sums, incident_sums
 from ..runtime.reductions import largest, only, total
@@ -57,8 +57,8 @@ class Rounding(NamedTuple):
     """The most of that which is forgiven, as a share of a node's own supply and bounds."""
     smallest: _Scalar
     """The least supply or bound that is not zero, which an idle node is judged by."""
-    hub: _Scalar | None = None
-    """If there is a hub, the sum of `supply` over the other nodes."""
+    component: UInt32[Array, " nodes-1"] | None = None
+    """If there is a hub, the components that the other nodes form without it."""
 
 
 class Allowance(NamedTuple):

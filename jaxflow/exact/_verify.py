@@ -16,6 +16,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float64
 
 from ..network import PaddedNetwork, at_ends, divergence, drop
+from ..runtime.arrays import take
+from ..runtime.groups import group_sums
 from ..runtime.reductions import all_of, any_of, every, least, only, together, total
 from ._problem import StandardForm, residual_capacities
 from ._tolerances import RESERVED, Allowance, allowance, cost_noise, inexact_size
@@ -73,6 +75,8 @@ def verify(
         every((kilter_numbers(reduced, down, up) == 0) & ~jnp.isnan(reduced)),
     )
     feasible = bounded & all_of(jnp.abs(excess) <= (0 if allowed is None else allowed.full))
+    if (lost := lost_surplus(problem, flow)) is not None:
+        feasible &= all_of(lost == 0)
     return Residuals(excess, reduced, down, up, feasible, feasible & in_kilter)
 
 
@@ -96,27 +100,24 @@ def allowed_excess(
         rounding = problem.rounding._replace(
             share=problem.rounding.share * jnp.where(pressed, 1, RESERVED)
         )
-        allowed = allowance(network, rounding, *amounts, value(problem.cost) == 0, strict)
-        if rounding.hub is None:
-            return allowed
-        at_hub = _allowed_at_hub(problem, flow)
-        return Allowance(*(jnp.where(jnp.isinf(x), at_hub, x) for x in allowed))
+        return allowance(network, rounding, *amounts, value(problem.cost) == 0, strict)
 
     none = jnp.zeros(network.num_nodes)
     return lax.cond(problem.whole_amounts, lambda: Allowance(none, none), real)
 
 
-def _allowed_at_hub(problem: StandardForm, flow: Wide) -> Float64[Array, ""]:
-    """The hub's excess is the surplus that has been lost in the other nodes' allowances.
+def lost_surplus(problem: StandardForm, flow: Wide) -> Float64[Array, " nodes-1"] | None:
+    """With a hub and real amounts, `Σ (supply - unmet)` over each node's component.
 
-    Large flows widen those, and what is lost pays no penalty. So it is held to the rounding of the
-    supplies. Within that it is allowed anything, so that no pass routes rounding to the hub.
+    Large flows widen the nodes' allowances, and a surplus that is lost in those pays no penalty.
+    So this sum is held to the rounding of the component's supplies, within which it counts as zero.
     """
-    rounding, supply = problem.rounding, value(problem.supply)
-    assert rounding is not None and rounding.hub is not None
-    gross, unmet = only(total(jnp.abs(supply))), only(total(value(flow)[1 - supply.size :]))
-    limit = rounding.hub + (rounding.share + problem.bound_error) * gross
-    return jnp.where(jnp.abs(supply[-1] + unmet) > limit, limit, jnp.inf)
+    if (rounding := problem.rounding) is None or (part := rounding.component) is None:
+        return None
+    supply, unmet = value(problem.supply)[:-1], value(flow)[-part.size :]
+    error = rounding.supply[:-1] + (rounding.share + problem.bound_error) * jnp.abs(supply)
+    lost, limit = take(group_sums(part, jnp.stack([supply - unmet, error], 1), part.size), part).T
+    return jnp.where(jnp.abs(lost) > limit, lost, 0)
 
 
 def without_dust(
@@ -141,11 +142,11 @@ def without_dust(
     )
     dust &= jnp.abs(cost) * moved > _DEAR * paid
     cleaned = jnp.where(dust, jnp.where(cost > 0, problem.lower, problem.upper), flow)
-    if problem.rounding is None or problem.rounding.hub is None:
+    if (lost := lost_surplus(problem, cleaned)) is None:
         return cleaned
     # A true surplus pays its penalty, however small it is beside the flows.
     return jnp.where(
-        _allowed_at_hub(problem, cleaned) < _allowed_at_hub(problem, flow), flow, cleaned
+        take((lost != 0) & (lost_surplus(problem, flow) == 0), network.tail), flow, cleaned
     )
 
 

@@ -126,3 +126,11 @@ def test_a_surplus_pays_its_penalty_beside_a_large_circulation(circulating, ever
     found = jaxflow.solve(graph, [-1.0, 0.0], [0.75, -0.25], circulating, penalty=1e30).check()
     np.testing.assert_allclose(found.unmet, [0.5, 0], atol=1e-12)
     np.testing.assert_allclose(found.objective, 0.5e30, 1e-9)
+
+
+@pytest.mark.parametrize("circulating", [1e12, 1e18])
+def test_a_surplus_pays_its_penalty_beside_a_far_larger_component(circulating, every_solver):
+    graph, large = jaxflow.Graph([0, 1, 2], [1, 0, 3]), 2.0**40 + 0.5
+    supply, capacity = [0.3, -0.1, large, -large], [circulating, circulating, np.inf]
+    found = jaxflow.solve(graph, [-1.0, 0.0, 1.0], supply, capacity, penalty=1e30).check()
+    np.testing.assert_allclose(found.unmet, [0.2, 0, 0, 0], rtol=1e-9)
