@@ -189,9 +189,7 @@ def _races(options: argparse.Namespace) -> Iterator[Race]:
     jobs |= {f"`network_simplex`, `{path.name}`": path.resolve() for path in options.network}
     for name, problem in jobs.items():
         ours = measure(networkx_job, "jaxflow", problem)
-        yield Race(
-            name, "NetworkX", ours, measure(networkx_job, "networkx", problem, warm=0)
-        )
+        yield Race(name, "NetworkX", ours, measure(networkx_job, "networkx", problem, warm=0))
 
 
 def _is_sound(race: Race) -> bool:

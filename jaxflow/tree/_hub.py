@@ -4,14 +4,11 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int32
 
 from ..network import Adjacency, PaddedNetwork, adjacency_with_hub, network_with_hub
 from ..runtime.stages import stage
 from ._analysis import Tables
 from ._arrays import NOWHERE, SeparatorTree
-from ._kind import Kind
-from ._parts import Sharing
 
 
 class Grounded(NamedTuple):
@@ -29,17 +26,9 @@ class WithHub:
 
     original: Tables
 
-    @property
-    def platform(self) -> str:
-        return self.original.platform
-
-    @property
-    def kind(self) -> Kind:
-        return self.original.kind
-
-    @property
-    def counts(self) -> Int32[Array, " 2"]:
-        return self.original.counts
+    def __getattr__(self, name: str) -> Any:
+        """The hub changes none of the others."""
+        return getattr(self.original, name)
 
     @property
     def network(self) -> PaddedNetwork:
@@ -52,10 +41,6 @@ class WithHub:
     @property
     def layout(self) -> Grounded:
         return Grounded(self.original.layout)
-
-    @property
-    def sharing(self) -> Sharing | None:
-        return self.original.sharing
 
     @property
     def tree(self) -> SeparatorTree:

@@ -24,11 +24,11 @@ KEYWORDS = {
 
 
 # Up to this many arcs, optimising the machine code takes longer than all that it saves in a call.
-_FEW_ARCS = 2**19
+_FEW_ARCS = 2**16
 
 
 @contextlib.contextmanager
-def settings(small: bool) -> Iterator[None]:
+def settings(arcs: int) -> Iterator[None]:
     """NetworkX's numbers need 64 bits, and its callers seldom solve twice."""
     # Importing and tracing would make the collector walk the caller's graph again and again.
     collecting = gc.isenabled()
@@ -38,7 +38,7 @@ def settings(small: bool) -> Iterator[None]:
 
         from ...runtime.options import compiling_quickly
 
-        with jax.enable_x64(True), compiling_quickly(small):
+        with jax.enable_x64(True), compiling_quickly(arcs <= _FEW_ARCS):
             yield
     finally:
         if collecting:
@@ -174,7 +174,7 @@ def _solve_graph(
         whole = limit.dtype.kind == "i"
         last = len(nodes), source, max(0, math.ceil(cutoff) if whole else cutoff)
         arcs, source = tuple(map(np.append, arcs, last)), len(nodes)  # type: ignore[assignment]
-    with settings(tail.size <= _FEW_ARCS):
+    with settings(tail.size):
         from ..._graph import Graph
         from ..._results import Status
         from .._max_flow import max_flow

@@ -10,9 +10,6 @@ from jaxtyping import Real
 from ...formats import Arrays, Attribute, Edge, edge_values, edges_of, networkx_arrays
 from ._max_flow import Flows, maximum_flow_value, settings
 
-# Beyond this many arcs, an interior point method may repay the optimising of its machine code.
-_FEW_ARCS = 2**16
-
 
 def network_simplex(
     G: nx.DiGraph,
@@ -95,7 +92,7 @@ def _paid(cost: Any, amount: float) -> Any:
 
 
 def _optimal_flow(arrays: Arrays) -> list[Any]:
-    with settings(arrays.tail.size <= _FEW_ARCS):
+    with settings(arrays.tail.size):
         from ..._graph import Graph
         from ..._results import Status
         from ..._solve import solve
