@@ -76,10 +76,11 @@ def public_data():
 @pytest.fixture
 def as_if_large(monkeypatch):
     """A function of a number of cores, after which a graph of any size is treated as a large one:
-    it gets a dense top, arcs in blocks, and a part for each core."""
+    it gets a dense top, arcs in pairs and in blocks, and a part for each core."""
 
     def on(cores):
         monkeypatch.setattr("jaxflow.tree._strips._DENSE_ROWS", 1)
+        monkeypatch.setattr("jaxflow.tree._strip_arcs._PAIRED_ARCS", 0)
         monkeypatch.setattr("jaxflow.tree._analysis.usable_cores", lambda: cores)
         monkeypatch.setattr("jaxflow.methods.ipm._passes._BLOCKED_ARCS", 0)
 

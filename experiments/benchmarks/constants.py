@@ -33,6 +33,7 @@ TRIALS = {
         "_DENSE_ROWS = 2**10": "steps grid 128",
         "_LARGE_NODES = 2**40": "solve grid 730",
     },
+    "tree/_strip_arcs": {"_PAIRED_ARCS = 2**40": "solve emd 512"},
     "tree/_tuning": {
         "TUNINGS['cpu'] = TUNINGS['cpu']._replace(crown_saving=np.inf)": "reweight grid 256",
         "TUNINGS['cpu'] = TUNINGS['gpu']": "reweight grid 12",
@@ -51,6 +52,7 @@ TRIALS = {
         "_LARGE_REGION = 0": "holes image 512",
         "_LARGE_REGION = 2**30": "lakes image 1500",
     },
+    "cuts/_links": {"window = lambda _: np.int32(8)": "cut segmentation 512"},
     "_optimum": {"_DENSE = 2**40": "jit complete 256", "_DENSE = 0": "jit grid 32"},
     "applications/networkx/_max_flow": {
         "_FEW_ARCS = 2**40": "networkx segmentation 400",
@@ -66,6 +68,8 @@ def job(kind: str, family: str, side: int, seed: int, road: Path | None) -> Job:
 
     jax.config.update("jax_enable_x64", True)
     rng = np.random.default_rng(seed)
+    if kind == "cut":
+        return cuts.cut_job("graph_cut", family, side, seed)
     if kind == "networkx":
         return cuts.networkx_job("jaxflow", side)
     if kind == "unwrap":

@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Float64, UInt32
 
 from ..runtime.kernels import Index, add_block, get, kernel, put, read, upward, vectorised, write
-from ..tree import GROUP, PANEL, WIDTH, Strips
+from ..tree import GROUP, PANEL, RUN, WIDTH, Strips
 
 _Rows = Float[Array, "rows width"]
 _Square = Float[Array, "width width"]
@@ -158,7 +158,7 @@ def factor_strips(
                 at = get(strips.entry, index + k)
                 row = get(place, lax.div(at, _WIDTH))
                 row = _unless_past(index + k, last_arc, row, front) if k else row
-                weight = get(weights, index + k).reshape(1, 1)
+                weight = _weight(strips, weights, index + k).reshape(1, 1)
                 front = add_block(front, (row, lax.rem(at, _WIDTH)), weight)
             return front
 
@@ -251,6 +251,13 @@ def _add_dense_fill(source: Source, own: Array, place: _Places, panel: _Rows) ->
         return add_block(panel, at, times(source.rows(row, WIDTH), wide))
 
     return upward(source.start, source.stop, add_rows, panel, WIDTH)
+
+
+def _weight(strips: Strips, weights: Float[Array, " arcs"], edge: Array) -> Float[Array, ""]:
+    if not strips.is_paired:
+        return get(weights, edge)
+    arc = 2 * edge - lax.rem(edge, np.uint32(RUN))
+    return get(weights, arc) + get(weights, arc + RUN)
 
 
 def _unless_past(index: Array, stop: Array, row: Array, front: _Rows) -> Array:

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float64, UInt32
 
 from ..runtime.arrays import add_at, take
 from ..runtime.kernels import add_block, downward, get, kernel, put, read, upward, vectorised, write
-from ..tree import GROUP, PANEL, WIDTH, Strips
+from ..tree import GROUP, PANEL, RUN, WIDTH, Strips
 from ._strip_factor import (
     ARCS,
     DENSE_UPDATES,
@@ -49,7 +49,7 @@ class _Work(NamedTuple):
     place: _Places
     panel_place: _Places
     """Kept apart: a write to `place` would not wait for the reads that fill `across`."""
-    across: Float64[Array, " arcs"]
+    across: Float64[Array, " edges"]
     to_ground: Float64[Array, "strips width"]
 
 
@@ -61,7 +61,10 @@ def strip_resistances(
     table, to_ground, front, panel, place = storage
     work = _Work(table, front, panel, place, place, jnp.zeros(strips.entry.size), to_ground)
     work = _invert(strips, factor.conductance.astype(float), factor.inverse_pivot, work)
-    across = add_at(jnp.zeros_like(work.across), strips.arc, work.across)
+    across = work.across
+    if strips.is_paired:
+        across = jnp.tile(across.reshape(-1, RUN), 2).ravel()
+    across = add_at(jnp.zeros_like(across), strips.arc, across)
     return across, take(work.to_ground.ravel(), strips.vertex)
 
 
@@ -82,10 +85,10 @@ def _invert(strips: Strips, conductance: _Rows, inverse_pivot: _Rows, work: _Wor
                 place = put(place, get(strips.row_vertex, base + row + k), row + k)
             return write(table, base + row, read(front, row, GROUP)), place
 
-        def pick(arc: Array, across: Array) -> Array:
-            packed = get(strips.entry, arc)
+        def pick(edge: Array, across: Array) -> Array:
+            packed = get(strips.entry, edge)
             at = get(place, lax.div(packed, _WIDTH)), lax.rem(packed, _WIDTH)
-            return write(across, arc, lax.dynamic_slice(front, at, (1, 1))[0])
+            return write(across, edge, lax.dynamic_slice(front, at, (1, 1))[0])
 
         def pass_down(index: Array, table: _Rows) -> _Rows:
             return _add_terms(source_of(strips.updates, index), strip * _WIDTH, front, place, table)

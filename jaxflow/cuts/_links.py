@@ -22,8 +22,6 @@ _Scalar = Int32[Array, ""]
 _ZERO, _ONE = np.int32(0), np.int32(1)
 SPARE = np.int32(-1)
 """The place of an arc that can carry nothing useful. No link or tie is ever last in its array."""
-WINDOW = np.int32(8)
-"""The links that one turn of a loop looks at, for a turn costs more than a link."""
 _kept: "weakref.WeakKeyDictionary[Any, SimpleGraph]" = weakref.WeakKeyDictionary()
 
 
@@ -43,10 +41,20 @@ class SimpleGraph(NamedTuple):
     """At any one node but the source and the sink."""
 
 
-def mask_of(start: _Scalar, stop: _Scalar, holds: Callable[[_Scalar], Array]) -> _Scalar:
+def window(links: SimpleGraph) -> np.int32:
+    """The links that one turn of a loop looks at. A turn costs more than a link, so those of a
+    typical node should fit in one."""
+    per_node = links.place.size / (links.first.size - 1)
+    return np.int32(4 if per_node <= 4 else 6 if per_node <= 6 else 8)
+
+
+def mask_of(
+    links: SimpleGraph, start: _Scalar, stop: _Scalar, holds: Callable[[_Scalar], Array]
+) -> _Scalar:
     """A bit for each link of a window, set if it is before `stop` and passes a test."""
-    bits = (holds(start + offset).astype(np.int32) << offset for offset in range(WINDOW))
-    return functools.reduce(lax.bitwise_or, bits) & ((_ONE << lax.min(stop - start, WINDOW)) - 1)
+    width = window(links)
+    bits = (holds(start + offset).astype(np.int32) << offset for offset in range(width))
+    return functools.reduce(lax.bitwise_or, bits) & ((_ONE << lax.min(stop - start, width)) - 1)
 
 
 def lowest_bit(mask: _Scalar) -> _Scalar:

@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Int32, Int64
 
 from ..runtime.memory import Memory, at, read_cells
-from ._links import WINDOW, SimpleGraph, lowest_bit, mask_of
+from ._links import SimpleGraph, lowest_bit, mask_of, window
 
 _Scalar = Int32[Array, ""]
 _ForNodes = Int32[Array, " nodes+2"]
@@ -95,7 +95,7 @@ class Pseudoflow:
                     is_open = at(residual, at(links.reverse, link)) > 0
                     return is_open & (at(label, at(links.head, link)) == STUCK)
 
-                return mask_of(start, stop, is_new)
+                return mask_of(links, start, stop, is_new)
 
             def reach(mask: _Scalar, end: _Scalar) -> Any:
                 other, rest = at(links.head, start + lowest_bit(mask)), mask & (mask - 1)
@@ -104,9 +104,9 @@ class Pseudoflow:
 
             mask = read_cells(unseen, start, label, self.residual)
             _, end = memory.loop(mask != 0, reach, mask, end)
-            ends = start + WINDOW >= stop
+            ends = start + window(links) >= stop
             self.population[level] = at(self.population, level) + ends
-            return done + ends < end, done + ends, ~ends * (start + WINDOW), end
+            return done + ends < end, done + ends, ~ends * (start + window(links)), end
 
         (end,) = memory.each(_ZERO, self.nodes, seed, _ZERO)
         memory.loop(end > 0, visit, _ZERO, _ZERO, end)

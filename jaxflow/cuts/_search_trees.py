@@ -24,7 +24,7 @@ from jaxtyping import Array, Bool, Int32, Int64
 from ..runtime.kernels import kernel
 from ..runtime.memory import Memory, at, read_cells
 from ..runtime.reductions import count, only
-from ._links import WINDOW, SimpleGraph, lowest_bit, mask_of
+from ._links import SimpleGraph, lowest_bit, mask_of, window
 
 _Scalar = Int32[Array, ""]
 _Pair = tuple[_Scalar, _Scalar]
@@ -137,7 +137,7 @@ def _between_neighbours(
             def is_partner(link: _Scalar) -> Array:
                 return _differ(at(held, node), at(held, at(links.head, link)))
 
-            return mask_of(start, stop, is_partner).astype(np.int64)
+            return mask_of(links, start, stop, is_partner).astype(np.int64)
 
         return read_cells(mask, start, held).astype(np.int32)
 
@@ -151,7 +151,7 @@ def _between_neighbours(
                 usable = (link < stop) & (at(links.head, link) > node)
                 return (free & -usable.astype(np.int64)) << _OFFSET_BITS | offset
 
-            return functools.reduce(lax.max, map(room, range(WINDOW)))
+            return functools.reduce(lax.max, map(room, range(window(links))))
 
         own, best = held[node], read_cells(widest, start, left, held)
         link = start + (best & (2**_OFFSET_BITS - 1)).astype(np.int32)
@@ -180,7 +180,7 @@ def _between_neighbours(
         memory.loop(mask != 0, cancel, mask)
         if portable is not None:
             pass_on(node, start, stop, portable)
-        start = lax.min(start + WINDOW, stop)
+        start = lax.min(start + window(links), stop)
         node += start == stop
         return node < nodes, node, start
 
@@ -207,7 +207,7 @@ class _Forests:
         self.orphans = memory.hold(jnp.zeros_like(last.queue))
         self.now = memory.variables(**last.progress._asdict())
         # A node with few links still costs a whole window.
-        looks = np.int64(WINDOW) * self.nodes
+        looks = np.int64(window(links)) * self.nodes
         size = lax.max(at(links.first, self.nodes).astype(jnp.int64), looks)
         self.advance, self.most = patience.advance * size, patience.most * size
 
@@ -260,7 +260,7 @@ class _Forests:
 
     def _scan(self, pause: Int64[Array, ""]) -> _Scalar:
         """Grow the forests as far as a link from one to the other, and give that link if any."""
-        links, now = self.links, self.now
+        links, now, width = self.links, self.now, window(self.links)
 
         def look(_: _Scalar) -> Any:
             node = self.queue[now.front]
@@ -269,11 +269,13 @@ class _Forests:
             def strangers(start: _Scalar, state: Array) -> _Scalar:
                 """The links to nodes outside this one's forest, and above them its side."""
                 side = at(state, node) & _SIDES
-                mask = mask_of(start, stop, lambda x: at(state, at(links.head, x)) & side == 0)
-                return mask * (side != 0) | side << WINDOW
+                mask = mask_of(
+                    links, start, stop, lambda x: at(state, at(links.head, x)) & side == 0
+                )
+                return mask * (side != 0) | side << width
 
             found = read_cells(strangers, start, self.state)
-            side, mask = found >> WINDOW, found & ((_ONE << WINDOW) - 1)
+            side, mask = found >> width, found & ((_ONE << width) - 1)
             self.state[lax.select(now.link == _NONE, node, _NONE)] = side
 
             def attach(mask: _Scalar, _: _Scalar) -> Any:
@@ -291,10 +293,10 @@ class _Forests:
                 return ~meets & (rest != 0), rest, lax.select(meets, along, _NONE)
 
             _, bridge = self.memory.loop(mask != 0, attach, mask, _NONE)
-            done = (bridge == _NONE) & ((side == 0) | (start + WINDOW >= stop))
-            now.link = lax.select(done, _NONE, start + WINDOW * (bridge == _NONE))
+            done = (bridge == _NONE) & ((side == 0) | (start + width >= stop))
+            now.link = lax.select(done, _NONE, start + width * (bridge == _NONE))
             now.front = self._after(now.front, done)
-            now.work += WINDOW
+            now.work += width
             return (bridge == _NONE) & (now.front != now.back) & (now.work < pause), bridge
 
         return self.memory.loop(True, look, _NONE)[0]
@@ -370,7 +372,7 @@ class _Forests:
 
     def _adopt(self, lost: _Scalar) -> None:
         """Find each orphan a parent. One that finds none makes orphans of its children."""
-        memory, links, now = self.memory, self.links, self.now
+        memory, links, now, width = self.memory, self.links, self.now, window(self.links)
 
         def adopt(done: _Scalar, end: _Scalar) -> Any:
             node = self.orphans[done]
@@ -380,13 +382,15 @@ class _Forests:
             # A node of many links goes on from its last parent, and not from its first link.
             last = self.link[node]
             last = lax.select(last == _NONE, start, self._turned(last, side == _FEEDS))
-            begin = start + lax.div(last - start, WINDOW) * WINDOW
+            begin = start + lax.div(last - start, width) * width
 
             def kin(first: _Scalar) -> _Scalar:
                 def mask(first: _Scalar, state: Array) -> _Scalar:
-                    return mask_of(first, stop, lambda x: at(state, at(links.head, x)) & side != 0)
+                    return mask_of(
+                        links, first, stop, lambda x: at(state, at(links.head, x)) & side != 0
+                    )
 
-                now.work += WINDOW
+                now.work += width
                 return read_cells(mask, first, self.state)
 
             def look(first: _Scalar, least: Array, best: _Scalar) -> Any:
@@ -398,7 +402,7 @@ class _Forests:
                             is_open & (at(state, other) & side != 0) & (at(parent, other) != node)
                         )
 
-                    return mask_of(first, stop, is_offer)
+                    return mask_of(links, first, stop, is_offer)
 
                 def weigh(mask: _Scalar, least: Array, best: _Scalar) -> Any:
                     link, rest = first + lowest_bit(mask), mask & (mask - 1)
@@ -412,8 +416,8 @@ class _Forests:
 
                 mask = read_cells(offers, first, self.state, self.parent, self.residual)
                 _, least, best = memory.loop(mask != 0, weigh, mask, least, best)
-                first = lax.select(first + WINDOW < stop, first + WINDOW, start)
-                now.work += WINDOW
+                first = lax.select(first + width < stop, first + width, start)
+                now.work += width
                 # Each link may cost a climb of the whole tree, so the search may give up here too.
                 patient = now.work <= self._allowed()
                 return (best == _NONE) & (first != begin) & patient, first, least, best
@@ -438,7 +442,7 @@ class _Forests:
 
                 mask = kin(first)
                 _, end = memory.loop(mask != 0, tell, mask, end)
-                return first + WINDOW < stop, first + WINDOW, end
+                return first + width < stop, first + width, end
 
             _, end = memory.loop(~stays, leave, start, end)
             done = self._after(done)

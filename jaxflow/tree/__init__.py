@@ -16,6 +16,7 @@ from ._hub import Grounded, WithHub
 from ._kind import Kind
 from ._layout import build_trees
 from ._parts import Part, Sharing
+from ._strip_arcs import RUN
 from ._strip_rows import GROUP, PANEL, WIDTH
 from ._strips import Strips, build_strips
 from ._traced import traced_tables
@@ -27,6 +28,7 @@ __all__ = [
     "NO_LEVELS",
     "PANEL",
     "PIVOT_BLOCK",
+    "RUN",
     "WIDTH",
     "Analysis",
     "BuiltTables",

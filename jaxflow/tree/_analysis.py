@@ -181,7 +181,7 @@ class Analysis:
     def layout(self) -> Layout:
         layout: Layout
         if self.platform == "cpu":
-            build = functools.partial(build_strips, cores=self._cores)
+            build = functools.partial(build_strips, cores=self._cores, may_pair=not self.stacked)
             members, sharings = zip(*map(build, self._networks, self._dissections), strict=True)
             layout, self._sharing = self._to_device(pad_alike(members)), sharings[0]
         else:

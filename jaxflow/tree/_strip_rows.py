@@ -1,4 +1,4 @@
-"""Which rows and arcs each strip has, and which earlier strips update it."""
+"""Which rows each strip has, and which earlier strips update it."""
 
 import math
 
@@ -111,20 +111,12 @@ def list_updates(
     leads = is_dense & _is_new(source << 32 | panel)
     lists = []
     for kept, strip in (~is_dense, target), (leads, panel):
-        first, order = _group(strip[kept], dense.size)
+        first, order = group(strip[kept], dense.size)
         lists.append((first, rows[kept][order]))
     return lists
 
 
-def list_arcs(tail: Indices, head: Indices, count: int) -> tuple[Indices, Indices, Indices]:
-    """Where each strip's arcs begin, the arcs in that order, and their entries."""
-    low, high = np.minimum(tail, head), np.maximum(tail, head)
-    first, order = _group(np.where(low == high, count, low // WIDTH), count + 1)
-    entry = high.astype(np.uint32) * WIDTH + low.astype(np.uint32) % WIDTH
-    return first[:-1], order, entry[order]
-
-
-def _group(strip: Indices, count: int) -> tuple[Indices, Indices]:
+def group(strip: Indices, count: int) -> tuple[Indices, Indices]:
     """A counting sort: where each strip's items begin, and the items in that order."""
     items = np.arange(strip.size + 1, dtype=np.int32)
     lists = sparse.csc_array((np.ones(strip.size, bool), strip, items), (count, strip.size)).tocsr()

@@ -20,11 +20,11 @@ from ..network import Indices, PaddedNetwork
 from ..runtime.limits import TooLargeError, require_memory_to_run
 from ._dissection import Dissection
 from ._parts import Part, Sharing, cut_into_parts, with_rows
+from ._strip_arcs import list_arcs
 from ._strip_rows import (
     PANEL,
     WIDTH,
     dense_strips,
-    list_arcs,
     list_rows,
     list_updates,
     most_panel_rows,
@@ -60,9 +60,10 @@ class Strips(NamedTuple):
     node: UInt32[Array, " nodes"]
     """The inverse of `vertex`."""
     arc: UInt32[Array, " arcs"]
-    """The arcs by the strip of their earlier vertex, and loops last."""
-    entry: UInt32[Array, " arcs"]
-    """For each of those, `WIDTH` times its later vertex plus the lane of its earlier."""
+    """The arcs in the order of their edges, but see `is_paired`."""
+    entry: UInt32[Array, " edges"]
+    """`WIDTH` times an edge's later vertex plus the lane of its earlier. An *edge* is an arc, or
+    two opposite ones. Edges come by the strip of their earlier vertex, and loops last."""
     first: UInt32[Array, "strips+1 4"]
     """Where each strip's part of `row_vertex`, `entry`, `updates` and `dense_updates` begins."""
     row_vertex: UInt32[Array, " rows"]
@@ -71,6 +72,11 @@ class Strips(NamedTuple):
     """The rows of an earlier strip, from the first that is a vertex of this one to their end."""
     dense_updates: UInt32[Array, "dense_updates 2"]
     """The same for a panel, listed under its first strip."""
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether in `arc` each `RUN` of arcs is followed by their opposites."""
+        return self.entry.size < self.arc.size
 
     @property
     def most_rows(self) -> int:
@@ -88,7 +94,7 @@ class Strips(NamedTuple):
 
 
 def build_strips(
-    network: PaddedNetwork, dissection: Dissection, cores: int = 1
+    network: PaddedNetwork, dissection: Dissection, cores: int = 1, may_pair: bool = True
 ) -> tuple[Strips, Sharing | None]:
     """Lay out a network in NumPy arrays, and in parts for so many cores.
 
@@ -110,7 +116,7 @@ def build_strips(
     rows = _padded_rows(row_vertex.size, nodes)
     _require_room(network, dissection, rows)
     vertex = placed[renamed][dissection.rank]
-    first_arc, arc, entry = list_arcs(vertex[network.tail], vertex[network.head], count)
+    first_arc, arc, entry = list_arcs(network, vertex, may_pair)
     sparse_lists, dense_lists = list_updates(first_row, row_vertex, dense)
     tables: Any = (
         vertex,
@@ -128,7 +134,8 @@ def build_strips(
 
 
 def pad_alike(members: Sequence[Strips]) -> list[Strips]:
-    """The strips of several networks of one size, with one set of shapes."""
+    """The strips of several networks of one size, all paired or none, with one set of shapes."""
+    assert len({member.is_paired for member in members}) == 1
     sizes = [max(map(len, arrays)) for arrays in zip(*members, strict=True)]
     return [Strips._make(map(_padded, member, sizes)) for member in members]
 

@@ -56,10 +56,19 @@ def test_a_dense_top_keeps_its_relative_accuracy(name, dtype, tolerance, as_if_l
     as_if_large(1)
     network, dissection, weights, ground, demand, expected = case(name)
     # Padded to one shape, so that one program serves them all.
-    strips = pad_alike([build_strips(*case(x)[:2])[0] for x in (name, *GRAPHS)])[0]
+    strips = pad_alike([build_strips(*case(x)[:2], may_pair=False)[0] for x in (name, *GRAPHS)])[0]
     assert strips.first[-1, 3] > 20
     result = potentials(strips, weights.astype(dtype), ground, demand)
     np.testing.assert_allclose(result, expected, rtol=tolerance)
+
+
+def test_paired_arcs_keep_it_in_float64(as_if_large):
+    as_if_large(1)
+    network, dissection, weights, ground, demand, expected = case("volume")
+    strips = build_strips(network, dissection)[0]
+    assert strips.is_paired
+    result = potentials(strips, weights.astype(float), ground, demand)
+    np.testing.assert_allclose(result, expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +78,7 @@ def test_cores_side_by_side_keep_it_too(name, cores, as_if_large):
     as_if_large(cores)
     network, dissection, weights, ground, demand, expected = case(name)
     strips, sharing = build_strips(network, dissection, cores)
-    assert sharing.root.cores >= min(cores, 3)
+    assert sharing.root.cores >= min(cores, 3) and strips.is_paired == (name == "volume")
     layout = renumbered(strips, sharing)
     factor, results = jax.tree.map(spoilt, empty_factor(layout, np.float32)), []
     for _ in range(2):

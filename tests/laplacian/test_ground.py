@@ -96,7 +96,7 @@ def test_everything_matches_dense_algebra_on_a_tree(layout, as_if_large):
     lap = jaxflow.Laplacian(graph, weights, ground=ground)
     if layout == "cpu":
         strips = tables_of(graph, ["layout"]).layout
-        assert strips.first[-1, 3] > 10
+        assert strips.first[-1, 3] > 10 and strips.is_paired
         program = jax.jit(strip_resistances).lower(strips, lap._state.numbers).compile()
         assert copies_in_loops(program.as_text()) == []
     if layout == "updatable":

@@ -4,7 +4,7 @@ from scipy.spatial import Delaunay
 
 from jaxflow.network import build_network, padded_sizes
 from jaxflow.runtime import limits
-from jaxflow.tree import WIDTH, Dissection, build_strips, dissect
+from jaxflow.tree import RUN, WIDTH, Analysis, Dissection, build_strips, dissect
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
 
 GRAPHS = {
@@ -90,6 +90,33 @@ def test_the_order_of_the_strips_adds_no_fill(name):
     network, dissection = analysed(*GRAPHS[name]())
     vertex = build_strips(network, dissection)[0].vertex
     assert filled(network, vertex).sum() == dissection.boundary.sum()
+
+
+def test_arcs_are_paired_only_if_each_has_an_opposite(as_if_large):
+    as_if_large(1)
+    tail, head, nodes = multigraph(250, 450)
+    order = np.random.default_rng(0).permutation(2 * tail.size)
+    tail, head = np.append(tail, head)[order], np.append(head, tail)[order]
+    network, dissection = analysed(tail, head, nodes)
+    strips = build_strips(network, dissection)[0]
+    np.testing.assert_array_equal(np.sort(strips.arc), np.arange(network.num_arcs))
+    one, other = strips.arc.reshape(-1, 2, RUN).swapaxes(0, 1)
+    loops = network.tail == network.head
+    opposite = (network.tail[one] == network.head[other]) & (
+        network.head[one] == network.tail[other]
+    )
+    assert strips.is_paired and np.where(loops[one], loops[other], opposite).all()
+    # As many arcs rise as fall round this cycle, but none has an opposite.
+    one_way = np.append(tail, [0, 2, 1, 3]), np.append(head, [2, 1, 3, 0]), nodes
+    assert not build_strips(*analysed(*one_way))[0].is_paired
+
+
+def test_a_stack_may_mix_graphs_that_pair_with_those_that_do_not(as_if_large):
+    as_if_large(1)
+    tail, head, nodes = of_family("grid", 10)
+    graphs = [(tail, head, nodes), (tail[1:], head[1:], nodes)]
+    layout = Analysis(graphs, padded_sizes(nodes, tail.size), "cpu", stacked=True).layout
+    assert not layout.is_paired
 
 
 def test_meshes_of_like_size_have_one_shape():

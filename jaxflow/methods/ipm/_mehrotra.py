@@ -60,6 +60,7 @@ _CENTRAL, _OVERCORRECTION, _MOST_CORRECTION = (0.5, 3), 1.5, 100
 _LONG_ENOUGH = 0.8
 # Weights that are rounded to float32 are scaled to at most this, which leaves 68 decades below.
 _HEAVIEST = 1e30
+_SIGNS = np.array([[1], [-1]], np.float32)
 
 
 class Rules(NamedTuple):
@@ -99,6 +100,11 @@ class ArcData(NamedTuple):
     @property
     def has_bound(self) -> tuple[_Marks, _Marks]:
         return self.bounded or (self.live, self.live)
+
+    def drop(self, potential: _Nodes, dtype: DTypeLike = float) -> Arcs:
+        """B potential."""
+        drops = drop(self, potential).astype(dtype)
+        return drops if drops.ndim == self.live.ndim else drops[..., None, :] * _SIGNS
 
 
 class Bound(NamedTuple):
@@ -256,7 +262,7 @@ def _scaling(data: ArcData, shard: Shard, system: System) -> tuple[Shard]:
         data, (lower, upper) = fixed
         hessian = lower.dual / lower.slack + upper.dual / upper.slack
         hessian += system.proximal if data.curvature is None else data.curvature
-        reduced = data.cost - (drop(data, system.potential) if system.potential.size else 0)
+        reduced = data.cost - (data.drop(system.potential) if system.potential.size else 0)
         return Visit((jnp.where(data.live, 1 / hessian, 0), reduced.astype(hessian.dtype)))
 
     written = shard.weights, shard.reduced
@@ -358,7 +364,7 @@ def _back_substitute(
 
     def formula(fixed: tuple[ArcData, Sequence[Bound], Arcs, Any], change: Arcs) -> Visit:
         data, bounds, weights, targets = fixed
-        change += weights * drop(data, potential).astype(change.dtype)
+        change += weights * data.drop(potential, change.dtype)
         slacks, duals = zip(*_rates(bounds, change, targets), strict=True)
         return Visit(change, tuple(-jnp.minimum(*pair) for pair in (slacks, duals)))
 

@@ -19,8 +19,9 @@ from jaxtyping import Array, Bool, Float, Float64, UInt32
 from ...cholesky import AnyLayout, has_strips
 from ...runtime.arrays import add_at
 from ...runtime.kernels import add_block, get, kernel, pruned, put, read, upward, write
+from ...tree import RUN
 
-BLOCK = 256
+BLOCK = 2 * RUN
 # From this many arcs on, blocks save a CPU more than they cost to compile.
 _BLOCKED_ARCS = 2**17
 # Arcs that a turn of the scattering loop takes.
@@ -28,7 +29,8 @@ _SCATTERED = 4
 _ZERO = np.uint32(0)
 
 Arcs = Float[Array, "*blocks arcs"]
-Ends = UInt32[Array, "*blocks arcs"]
+Ends = UInt32[Array, "*blocks edges"]
+"""Where arcs are paired, a block has two rows, and these are the ends of the first."""
 
 
 class Visit(NamedTuple):
@@ -87,9 +89,17 @@ def _in_blocks(
     outflow: Float64[Array, " nodes"] | None,
     wanted: Bool[Array, ""],
 ) -> Visit:
-    blocks, rows = len(tail), -(-len(tail) // group)
+    (blocks, edges), rows = tail.shape, -(-len(tail) // group)
+
     first = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (fixed, written))
-    lean, used, shapes = pruned(formula, *first)
+
+    def netted(*block: Any) -> Visit:
+        visit = formula(*block)
+        if visit.flow is None or edges == BLOCK:
+            return visit
+        return visit._replace(flow=visit.flow[0] - visit.flow[1])
+
+    lean, used, shapes = pruned(netted, *first)
 
     def at(index: Array, written: Any) -> Visit:
         arrays = itertools.compress(jax.tree.leaves((fixed, written)), used)
@@ -120,7 +130,7 @@ def _in_blocks(
             tuple(map(lax.add, done.summed, new.summed)),
             None
             if outflow is None
-            else upward(_ZERO, np.uint32(BLOCK), scatter, done.flow, _SCATTERED),
+            else upward(_ZERO, np.uint32(edges), scatter, done.flow, _SCATTERED),
         )
 
     cleared = None if outflow is None else _cleared(outflow)

@@ -18,12 +18,12 @@ from jaxtyping import Array, Bool, Float32, Float64, Int32
 
 from ...cholesky import AnyLayout, Factor, numbering, products_per_arc, renumbered
 from ...exact import Program
-from ...network import PaddedNetwork, drop
+from ...network import PaddedNetwork
 from ...runtime.arrays import take
 from ...runtime.reductions import count, largest, only, together, total
 from ...runtime.stages import stage
 from ...runtime.threads import side_by_side
-from ...tree import Grounded, Strips, Tables
+from ...tree import RUN, Grounded, Strips, Tables
 from .._interior import InteriorPoint
 from .._iterate import Iterate, resolution
 from .._method import DEFAULT_STEPS
@@ -243,16 +243,19 @@ def _first_shard(
     if order is not None:
         arc, _, vertex = numbering(order)
         size = -(-arc.size // (cores * BLOCK)) * BLOCK
-        place = core * size + jnp.arange(size, dtype=np.uint32).reshape(-1, BLOCK)
+        paired = isinstance(order, Strips) and order.is_paired
+        place = core * size + jnp.arange(size, dtype=np.uint32)
+        place = place.reshape((-1, 2, RUN) if paired else (-1, BLOCK))
         real, own = place < arc.size, take(arc, jnp.minimum(place, arc.size - 1))
-        tail, head = (take(vertex, take(ends, own)) for ends in (tail, head))
+        edges = own[:, 0] if paired else own
+        tail, head = (take(vertex, take(ends, edges)) for ends in (tail, head))
         cost, down, up, flow = (take(values, own) for values in (cost, down, up, flow))
 
     live = real & _is_live(program._replace(down=down, up=up))
     amount, cost = program.amount_scale, cost / program.cost_scale
     down, up = (jnp.where(live, jnp.minimum(x / amount, _WIDEST), 0) for x in (down, up))
     data = ArcData(tail, head, cost, live, limits=(down, up))
-    span, reduced = down + up, cost - drop(data, potential)
+    span, reduced = down + up, cost - data.drop(potential)
     margin = jnp.minimum(span / 2, margins.slack / jnp.maximum(1, jnp.abs(reduced) / margins.dear))
 
     def side(slack: Array) -> Bound:

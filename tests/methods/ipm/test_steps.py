@@ -51,9 +51,18 @@ def crossovers(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize(("name", "cores"), [("crossing", 1), ("grid", 3), ("emd", 3)])
-def test_blocks_and_cores_take_the_steps_that_whole_arrays_do(name, cores, as_if_large):
-    problem = instance(name)
+def with_a_loop(problem):
+    """Its first arc is a loop that earns, so that the arcs no longer pair off."""
+    head, cost = problem.head.copy(), problem.cost.copy()
+    head[0], cost[0] = problem.tail[0], -5
+    return problem._replace(head=head, cost=cost)
+
+
+@pytest.mark.parametrize(
+    ("name", "cores", "paired"), [("crossing", 1, False), ("grid", 3, True), ("emd", 3, True)]
+)
+def test_blocks_and_cores_take_the_steps_that_whole_arrays_do(name, cores, paired, as_if_large):
+    problem = instance(name) if paired else with_a_loop(instance(name))
     whole = checked(problem)
     as_if_large(cores)
     first, second = checked(problem), checked(problem)
@@ -74,7 +83,7 @@ def test_cores_share_a_hub_and_a_start(as_if_large):
     assert warm.objective == solved(moved, penalty=50_000).objective
 
 
-def test_loops_in_blocks_keep_their_own_flows(as_if_large):
+def test_loops_that_are_paired_keep_their_own_flows(as_if_large):
     as_if_large(3)
     n, tail, head, cost, supply, capacity = instance("grid")[:6]
     ends = (np.append(each, [3, 900, 901]) for each in (tail, head))
@@ -107,7 +116,8 @@ def test_a_layout_in_parts_is_solved_under_jit_too(as_if_large):
     checked(instance("mesh"), solve=jax.jit(jaxflow.solve))
 
 
-def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
+@pytest.mark.parametrize("paired", [True, False])
+def test_no_loop_of_a_step_copies_the_arcs(paired, as_if_large, monkeypatch):
     as_if_large(1)
     texts, advance = [], _path._advance
 
@@ -117,7 +127,7 @@ def test_no_loop_of_a_step_copies_the_arcs(as_if_large, monkeypatch):
         return advance(*args)
 
     monkeypatch.setattr(_path, "_advance", recorded)
-    checked(instance("crossing"))
+    checked(instance("crossing") if paired else with_a_loop(instance("crossing")))
     assert copies_in_loops(texts[0], least=32 * 256) == []
 
 
