@@ -8,11 +8,9 @@ family and checkout.
 """
 
 import argparse
-import inspect
 import os
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from experiments import timing
 from experiments.benchmarks import hlo
@@ -25,17 +23,12 @@ _BANDWIDTH, _FLOPS = 2.0e12, 9.7e12
 _LAUNCH = 3e-6
 
 
-def _problem(family: str, side: int, old_backend: str) -> tuple[Any, ...]:
-    """The arguments of `solve`. Before `platform`, the layout followed the default back end."""
+def _problem(family: str, side: int) -> tuple[Any, ...]:
+    """The arguments of `solve`."""
     import jaxflow
 
     instance: Instance = FAMILIES[family](side, 0)
-    ends = instance.tail, instance.head, instance.num_nodes
-    if "platform" in inspect.signature(jaxflow.Graph).parameters:
-        graph = jaxflow.Graph(*ends, platform="gpu")
-    else:
-        with mock.patch("jax.default_backend", lambda: old_backend):
-            graph = jaxflow.Graph(*ends)
+    graph = jaxflow.Graph(instance.tail, instance.head, instance.num_nodes, platform="gpu")
     return graph, instance.cost, instance.supply, instance.capacity
 
 
@@ -43,16 +36,17 @@ def compiling(family: str, side: int) -> Job:
     import jax
 
     import jaxflow
-    from tests.support.accelerator import compile_for_a100, waiting_loops
+    from jaxflow._graph import tables_of
+    from tests.support.accelerator import compile_for_a100, padding, waiting_loops
 
-    problem = _problem(family, side, "gpu")
+    problem = _problem(family, side)
     jax.tree.leaves(problem)  # the analysis is not part of compiling
 
     def read(compiled: Any) -> Record:
         text, memory = compiled.as_text(), compiled.memory_analysis()
         return {
             "waiting": waiting_loops(text),
-            "padding": problem[0].padding,
+            "padding": padding(tables_of(problem[0], ["tree"]).tree),
             "temporaries": memory.temp_size_in_bytes,
             "arguments": memory.argument_size_in_bytes,
             "assembler": os.times().children_user + os.times().children_system,
@@ -70,7 +64,7 @@ def colliding(family: str, side: int) -> Job:
         result[0].check()
         return {"collisions": result[1], "steps": int(result[0].steps)}
 
-    problem = _problem(family, side, "gpu")
+    problem = _problem(family, side)
     return Job(lambda: most_collisions(jaxflow.solve, *problem), read)
 
 
@@ -81,7 +75,7 @@ def solving(family: str, side: int) -> Job:
         solution.check()
         return {"objective": int(solution.objective)}
 
-    problem = _problem(family, side, "cpu")
+    problem = _problem(family, side)
     return Job(lambda: jaxflow.solve(*problem), read)
 
 

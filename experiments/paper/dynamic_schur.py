@@ -21,7 +21,7 @@ import jaxflow
 from experiments import machine
 from jaxflow._graph import tables_of
 from jaxflow.cholesky import factorise
-from jaxflow.laplacian._updatable import allocate
+from jaxflow.laplacian._updatable import updatable
 from jaxflow.schur._paths import fronts_above, fronts_of
 from jaxflow.schur._sparsify import OVERSAMPLING
 from tests.support.families import FAMILIES
@@ -103,7 +103,7 @@ def megabytes(graph: jaxflow.Graph, epsilon: float) -> float:
     """The size of a Laplacian's arrays, from their shapes alone."""
     tree = tables_of(graph, ["tree"]).tree
     structure, state = jax.eval_shape(
-        lambda tree: allocate(tree, np.ones(tree.num_arcs), epsilon, OVERSAMPLING), tree
+        lambda tree: updatable(tree, np.ones(tree.num_arcs), epsilon, OVERSAMPLING), tree
     )
     return (
         sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves((structure, state))) / 1e6

@@ -2,9 +2,9 @@ import jax
 import numpy as np
 import pytest
 
-from experiments.paper import claims, whole_path
+from experiments.paper import claims, dynamic_schur, whole_path
 from experiments.paper.stretches import CentralPath
-from jaxflow import RobustPath
+from jaxflow import Graph, Laplacian, RobustPath
 from tests.support.families import grid
 
 
@@ -29,3 +29,9 @@ def test_the_gate_on_explicit_vectors_follows_the_path_of_a_sampler_that_misses_
 def test_a_whole_path_agrees_with_lemon_past_int32():
     record = whole_path.solve_and_check(48, limit=3600)
     assert record["objective"] == record["lemon"] > 2**31
+
+
+def test_the_memory_that_is_reported_is_that_of_a_laplacians_arrays():
+    graph = Graph.grid((8, 8))
+    held = sum(leaf.nbytes for leaf in jax.tree.leaves(Laplacian(graph, 1.0)))
+    assert dynamic_schur.megabytes(graph, 0.0) == pytest.approx(held / 1e6, rel=0.02)

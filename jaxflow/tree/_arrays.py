@@ -123,9 +123,3 @@ class SeparatorTree(eqx.Module):
     @property
     def starts(self) -> Starts:
         return Starts.of(self.shapes)
-
-    @property
-    def padding(self) -> float:
-        """Padded front entries over real ones."""
-        padded = sum(shape.fronts * shape.size**2 for shape in self.shapes)
-        return float(padded / np.square(np.asarray(self.rows, float)).sum(-1).mean())

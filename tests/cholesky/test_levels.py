@@ -12,7 +12,7 @@ from jaxflow.network import build_network
 from jaxflow.runtime import limits
 from jaxflow.tree import build_trees, dissect
 from tests.graphs import multigraph, of_family, path, shuffled, with_hub
-from tests.support.accelerator import as_on_a_gpu
+from tests.support.accelerator import as_on_a_gpu, padding
 
 GRAPHS = {
     "no arcs": lambda n: (np.zeros(0, int), np.zeros(0, int), 5),
@@ -146,7 +146,7 @@ def test_small_graphs_of_one_bucket_share_their_shapes(nodes):
 
 @pytest.mark.parametrize("family", ["grid", "mesh"])
 def test_padding_at_most_doubles_the_entries(family):
-    assert 1 <= lay_out([of_family(family, 256)], 256**2)[1][0].padding <= 2
+    assert 1 <= padding(lay_out([of_family(family, 256)], 256**2)[1][0]) <= 2
 
 
 def test_fronts_too_large_for_memory_are_refused(monkeypatch):

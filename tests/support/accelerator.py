@@ -100,3 +100,9 @@ def compile_for_a100(function: Callable[..., Any], *args: Any) -> jax.stages.Com
     card = jax.sharding.SingleDeviceSharding(machine.devices[0])
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=card), args)
     return jax.jit(function).lower(*shapes).compile({"xla_gpu_autotune_level": 0})
+
+
+def padding(tree):
+    """Padded front entries over real ones."""
+    padded = sum(shape.fronts * shape.size**2 for shape in tree.shapes)
+    return float(padded / np.square(np.asarray(tree.rows, float)).sum())
