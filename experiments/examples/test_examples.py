@@ -98,18 +98,15 @@ def test_paths_are_learnt_both_ways(run):
     assert max(min(trained[:5]), min(trained[5:])) < untrained / 2
 
 
-LEARN = "learn_costs --side 4 --instances 16 --unseen 16 --steps 40"
-
-
 @pytest.mark.slow
 def test_costs_are_learnt(run):
-    untrained, trained = re.findall(r"(\S+)%", run(f"{LEARN} --ways smoothing-with-start"))
+    untrained, trained = re.findall(r"(\S+)%", run("learn_costs --ways smoothing-with-start"))
     assert float(trained) < float(untrained) / 2
 
 
 @pytest.mark.slow
 def test_every_way_learns_and_a_start_saves_steps(run):
-    table = run(LEARN)
+    table = run("learn_costs")
     untrained, *trained = map(float, re.findall(r"(\S+)%", table))
     assert len(trained) == 3 and max(trained) < untrained / 2
     cold, warm = map(float, re.findall(r"smoothing.* (\S+) \|$", table, re.MULTILINE))

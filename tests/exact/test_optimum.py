@@ -77,6 +77,7 @@ def test_a_long_path(tight):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.thorough
 def test_a_share_of_the_differential_run(kind):
     outcomes = [judge.run(index, seed=7) for index in judge.indices(6, [kind])]
     assert [outcome for outcome in outcomes if outcome.failure] == []

@@ -87,6 +87,7 @@ def archipelago(rng, platform):
 
 
 @pytest.mark.parametrize("layout", ["cpu", "gpu", "updatable"])
+@pytest.mark.thorough
 def test_everything_matches_dense_algebra_on_a_tree(layout, as_if_large):
     as_if_large(1)
     rng = np.random.default_rng(0)

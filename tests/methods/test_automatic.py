@@ -49,6 +49,7 @@ def test_shortest_paths_alone(kind):
     assert [x for x in outcomes if x.failure or x.steps] == []
 
 
+@pytest.mark.thorough
 def test_the_simplex_may_take_over_at_any_step():
     chosen = judge.indices(4 * len(KINDS))
     outcomes = [judge.run(index, 5, method=judge.arbitrary_hand_over(index)) for index in chosen]
@@ -76,6 +77,7 @@ def test_local_flow_needs_no_tree_and_far_flow_turns_to_one(analyses):
 
 
 @pytest.mark.parametrize(("name", "side"), [("crossing", 64), ("complete", 90), ("scattered", 100)])
+@pytest.mark.thorough
 def test_small_dense_and_random_graphs_get_no_analysis(name, side, analyses):
     problem = instance(name, side)
     assert checked(problem).steps == 0
@@ -219,6 +221,7 @@ def test_without_cpu_kernels_the_level_layout_serves(monkeypatch):
         assert checked(instance("grid", 5)).steps > 0
 
 
+@pytest.mark.thorough
 def test_a_listener_hears_the_barrier_fall_and_can_stop_the_solve(as_if_large):
     as_if_large(2)
     heard = []

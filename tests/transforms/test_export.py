@@ -25,6 +25,7 @@ def test_a_device_without_float64_is_refused(network, data):
         export(network, data, 0, "tpu")
 
 
+@pytest.mark.thorough
 def test_solve_and_gradient_lower_for_cuda_with_no_callback(
     network, data, smoothing, precision, platform
 ):

@@ -99,6 +99,7 @@ def test_the_gradients_are_the_plan_and_the_potentials():
 
 
 @pytest.mark.parametrize("penalty", [None, 0.4])
+@pytest.mark.thorough
 def test_the_gradient_at_a_mass_of_zero_is_the_cost_of_raising_it(penalty):
     rng, cost = np.random.default_rng(3), draw(3)[0] + 1
     a, b = (np.append(rng.dirichlet(np.ones(size - 2)), [0, 0]) for size in cost.shape)
@@ -193,6 +194,7 @@ def test_a_program_for_a_cpu_holds_no_arcs():
     assert max(len(line) for line in text.splitlines() if "constant" in line) < 64 * 64
 
 
+@pytest.mark.thorough
 def test_a_column_of_no_mass_may_take_from_a_row_that_pays_its_penalty():
     rng = np.random.default_rng(0)
     for _ in range(60):
@@ -203,6 +205,7 @@ def test_a_column_of_no_mass_may_take_from_a_row_that_pays_its_penalty():
         assert found.column_potential[0] == pytest.approx(change / 1e-4, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_an_unsigned_penalty_has_the_gradient_of_a_signed_one():
     cost, b = np.array([[1.0, 4], [2, 9]]), np.array([1.0, 1])
     slope = jax.grad(lambda a: jaxflow.coupling(cost, a, b, penalty=np.uint8(3)).objective)
@@ -214,6 +217,7 @@ def test_an_unsigned_penalty_has_the_gradient_of_a_signed_one():
     ("scale", "mass", "penalty"),
     [(2**40, 1, None), (1, 2**40, None), (1, 1, 2**40), (1e300, 1, None)],
 )
+@pytest.mark.thorough
 def test_nothing_is_narrowed_in_32_bit_mode(scale, mass, penalty):
     cost = scale * np.array([[1, 4], [2, 9], [7, 7]])
     a, b = mass * np.array([3, 1, 0]), mass * np.array([2, 2])

@@ -131,6 +131,7 @@ def test_a_closure_is_read_afresh_and_may_be_undefined_on_a_bound():
         assert solution.objective == pytest.approx(-heat[0] * np.log(share.sum()))
 
 
+@pytest.mark.thorough
 def test_a_cost_that_is_infinite_on_a_bound_is_refused_only_if_an_arc_is_forced_there():
     graph, capacity = jaxflow.Graph([0, 0, 1], [1, 1, 2]), ONES * [2, 2, 1]
 
@@ -205,6 +206,7 @@ def test_an_arc_of_no_weight_may_have_any_exponent():
 
 
 @pytest.mark.parametrize("width", [1e-1, 1e-4])
+@pytest.mark.thorough
 def test_huber_costs_on_pipes(width):
     for seed in range(12):
         problem, _ = drawn(seed, 2)
@@ -240,6 +242,7 @@ def test_a_wrong_point_is_not_called_optimal(monkeypatch):
     assert on_triangle(lambda flow: flow**2 / 2.5).status == Status.NOT_CONVERGED
 
 
+@pytest.mark.thorough
 def test_a_faulty_function_is_named():
     """One function with switches, so that all the cases share a program."""
     for words, switch in zip(("is concave", "gives NaN", "mixes arcs"), np.eye(3), strict=True):
