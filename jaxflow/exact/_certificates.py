@@ -85,7 +85,11 @@ def check_cut(
     """
     if problem.rounding is None:
         return _shortfall(network, problem, inside)
-    near = network.component == take(network.component, jnp.argmax(jnp.abs(excess)))
+    component = network.component
+    if (own := problem.rounding.component) is not None:
+        # The hub joins all components, and a set that holds it proves nothing.
+        component, excess, inside = jnp.append(own, own.size), excess[:-1], inside != inside[-1]
+    near = component == take(component, jnp.argmax(jnp.abs(excess)))
 
     def attempt(found: Cut, nodes: Bool[Array, " nodes"]) -> tuple[Cut, None]:
         return lax.cond(

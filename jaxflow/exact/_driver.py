@@ -266,7 +266,7 @@ def _examine(
         unsettled = later & ~residuals.feasible
         if (lost := lost_surplus(problem, flow)) is not None:
             to_hub = later & any_of(lost != 0)
-            supply = with_lost_surplus(problem, lost, beyond, allowed.full)
+            supply = with_lost_surplus(problem, lost, excess, allowed.full)
             beyond, unsettled = jnp.where(to_hub, supply, beyond), unsettled & ~to_hub
         rounded = _Rounded(flow, excess, allowed.full, unsettled, leftover, pass_on)
         residuals = residuals._replace(excess=beyond)

@@ -122,12 +122,14 @@ def with_lost_surplus(
 ) -> _Nodes:
     """Supplies that take to the hub what each component has `lost`, and do nothing elsewhere.
 
-    The part that no node's `excess` shows is drawn from all, in proportion to their allowances.
+    It is drawn from the nodes whose `excess` has its sign, or if none has, by their allowances.
     """
     assert problem.rounding is not None and problem.rounding.component is not None
-    component, own = problem.rounding.component, jnp.stack([excess, allowed], 1)[:-1]
-    shown, room = take(group_sums(component, own, component.size), component).T
-    supply = jnp.where(lost != 0, excess[:-1] + (lost - shown) * (allowed[:-1] / room), 0)
+    component = problem.rounding.component
+    own = jnp.stack([jnp.maximum(jnp.sign(lost) * excess[:-1], 0), allowed[:-1]], 1)
+    sums = take(group_sums(component, own, component.size), component)
+    shown, by_allowance = (own / sums).T
+    supply = jnp.where(lost != 0, lost * jnp.where(sums[:, 0] > 0, shown, by_allowance), 0)
     return jnp.append(supply, -only(total(supply)))
 
 

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float64, Int32, Num
+from jax import lax
+from jaxtyping import Array, Bool, Float64, Int32, Num, UInt32
 
-from ..network import PaddedNetwork
-from ..runtime.reductions import every, largest, least, only, together, total
+from ..network import Bipartite, PaddedNetwork, regions
+from ..runtime.reductions import any_of, every, largest, least, only, together, total
 from ..runtime.stages import stage
 from ._tolerances import NEGLIGIBLE, OWN_ROUNDINGS, SINGLE_EPSILON, UNROUTED, Rounding, balanced
 from ._wide import Wide, value, widen
@@ -163,7 +164,7 @@ def _with_penalty(
         rounding = rounding._replace(
             supply=jnp.append(rounding.supply, jnp.inf),
             operands=jnp.append(rounding.operands, 0),
-            component=network.component,
+            component=_open_components(network, problem),
         )
     return problem._replace(
         rounding=rounding,
@@ -173,6 +174,18 @@ def _with_penalty(
         upper=jnp.append(problem.upper, jnp.where(sink, 0, most)),
         whole_costs=problem.whole_costs & whole,
         valid=problem.valid & valid,
+    )
+
+
+def _open_components(network: PaddedNetwork, problem: StandardForm) -> UInt32[Array, " nodes"]:
+    """A closed arc joins nothing. In a matrix no flow goes round, so none can hide a surplus."""
+    if isinstance(network, Bipartite):
+        return network.component
+    is_open = (problem.lower != 0) | (problem.upper != 0)
+    return lax.cond(
+        any_of(~is_open & (network.tail != network.head)),
+        lambda: regions(network.tail, network.head, is_open, network.num_nodes),
+        lambda: network.component,
     )
 
 

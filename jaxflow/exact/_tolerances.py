@@ -58,7 +58,7 @@ class Rounding(NamedTuple):
     smallest: _Scalar
     """The least supply or bound that is not zero, which an idle node is judged by."""
     component: UInt32[Array, " nodes-1"] | None = None
-    """If there is a hub, the components that the other nodes form without it."""
+    """If there is a hub, the components that open arcs make of the other nodes."""
 
 
 class Allowance(NamedTuple):

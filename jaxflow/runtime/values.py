@@ -67,6 +67,7 @@ def as_real(name: str, values: Any) -> Values:
 
 def _from_host(name: str, values: Any) -> np.ndarray:
     if np.ma.is_masked(values):
+        values = np.ma.atleast_1d(values)
         refuse(
             name, np.full(values.shape, "masked"), values.mask, "; give it a value with `filled`"
         )
@@ -78,11 +79,14 @@ def _from_host(name: str, values: Any) -> np.ndarray:
         return array.astype(np.int64)
     # NumPy turns a list into floats, or objects, when one entry is a float or too large.
     rounded = array.dtype.kind == "f" and not isinstance(values, np.ndarray | np.generic)
-    if array.dtype == object or (rounded and (np.abs(array) >= 2**53).any()):
+    if array.dtype == object or (
+        rounded and (np.isfinite(array) & (abs(array) >= np.float64(2**53))).any()
+    ):
         for index, item in enumerate(np.asarray(values, object).ravel()):
-            if not isinstance(item, int | float | np.integer | np.floating):
+            item = item.item() if getattr(item, "shape", None) == () else item
+            if not isinstance(item, int | float | np.longdouble):
                 raise ValueError(f"{name}[{index}] is {item!r}, not an integer or a float")
-            if isinstance(item, int | np.integer) and not _is_exact_float(int(item)):
+            if isinstance(item, int) and not _is_exact_float(item):
                 raise ValueError(
                     f"{name}[{index}] is {item}, which neither int64 nor float64 holds exactly "
                     f"beside the rest of {name}: use larger units, or one dtype for all of it"

@@ -16,7 +16,7 @@ import threading
 from array import array
 from collections.abc import Sequence
 
-_TURN = threading.Lock()
+_turns: dict[int, threading.Lock] = {}
 
 
 def dissection_order(first: bytes, neighbour: bytes) -> Sequence[int]:
@@ -30,7 +30,7 @@ def halves(first: bytes, neighbour: bytes) -> Sequence[int]:
 
 
 def _ask(halve: bool, first: bytes, neighbour: bytes) -> Sequence[int]:
-    with _TURN:
+    with _turns.setdefault(os.getpid(), threading.Lock()):
         if _server(os.getpid()).poll() is not None:
             _server.cache_clear()
         server = _server(os.getpid())
@@ -43,8 +43,8 @@ def _ask(halve: bool, first: bytes, neighbour: bytes) -> Sequence[int]:
             # After Ctrl-C too, or the next call would read this one's answer.
             _stop(server)
             if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
-                raise RuntimeError(
-                    "the process that runs METIS ended early, most likely for lack of memory"
+                raise ChildProcessError(
+                    f"METIS ended early: it lacks memory, or {sys.executable} cannot run it"
                 ) from error
             raise
 
@@ -52,6 +52,8 @@ def _ask(halve: bool, first: bytes, neighbour: bytes) -> Sequence[int]:
 @functools.cache
 def _server(owner: int) -> subprocess.Popen[bytes]:
     """One for each process, since a fork must not share its parent's pipes."""
+    if not sys.executable:
+        raise ChildProcessError("METIS needs a process of its own, but sys.executable is not set")
     server = subprocess.Popen(
         [sys.executable, "-I", "-S", __file__, *map(str, sys.path)],
         stdin=subprocess.PIPE,

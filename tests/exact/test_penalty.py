@@ -134,3 +134,22 @@ def test_a_surplus_pays_its_penalty_beside_a_far_larger_component(circulating, e
     supply, capacity = [0.3, -0.1, large, -large], [circulating, circulating, np.inf]
     found = jaxflow.solve(graph, [-1.0, 0.0, 1.0], supply, capacity, penalty=1e30).check()
     np.testing.assert_allclose(found.unmet, [0.2, 0, 0, 0], rtol=1e-9)
+
+
+def test_a_closed_arc_lets_no_surplus_cancel_a_shortage(every_solver):
+    graph, large = jaxflow.Graph([0, 1, 2, 3, 1], [1, 0, 3, 2, 2]), 1e14
+    cost, capacity = [-1 / large, 0, -1 / large, 0, 1], [large, np.inf, large, np.inf, 0]
+    found = jaxflow.solve(graph, cost, [1.5, -1.499, 1.499, -1.5], capacity, penalty=1e6).check()
+    np.testing.assert_allclose(found.unmet, [1e-3, 0, 0, -1e-3], atol=1e-9)
+
+
+@pytest.mark.parametrize("tiny", [1.5e-7, -3.3e-28])
+def test_a_tiny_supply_beside_a_large_one_is_dropped_or_proved_stuck(tiny, every_solver):
+    graph, supply = (
+        jaxflow.Graph([1, 2] if tiny > 0 else [0, 2], [int(tiny < 0), 3]),
+        [tiny, 0, 1.5, 0],
+    )
+    found = jaxflow.solve(graph, 1.0, supply, 9.0, penalty=np.ones(4)).check()
+    np.testing.assert_allclose(found.unmet, supply, rtol=1e-9)
+    stuck = jaxflow.solve(graph, 1.0, supply, 9.0, penalty=[np.inf, 1, 1, 1])
+    assert stuck.status == jaxflow.Status.INFEASIBLE

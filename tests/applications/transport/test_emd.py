@@ -254,3 +254,10 @@ def test_dotmark(public_data):
     assert jaxflow.emd(a, b) == 258319795
     normalised = (jnp.asarray(x, jnp.float32) / x.sum() for x in (a, b))
     assert jaxflow.emd(*normalised) == pytest.approx(258319795 / a.sum(), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("half", [jnp.float32(0.5), np.array(0.5), np.float16(0.5)])
+def test_a_list_may_hold_scalars_of_any_kind_beside_huge_ones(half):
+    for huge in np.float16(np.inf), 1e300:
+        assert jaxflow.emd([1.0, 0, 0], [0, 0, 1.0], penalty=[half, huge, half]) == 1
