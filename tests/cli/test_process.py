@@ -34,10 +34,10 @@ def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve(environment):
     terminal, screen = pty.openpty()
     # A background job ignores SIGINT, and its child would too. A handler is not inherited.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    # This method takes minutes, so it cannot end before the signal.
     process = subprocess.Popen(
-        [*COMMAND, "demo", "--towns", "5000", "--method", "predictor-corrector", "-o", "out"],
+        [*COMMAND, "demo", "--towns", "5000", "--method", "robust", "-o", "out"],
         stderr=screen,
-        # With a cache from an earlier run, the solve could end before the signal.
         env={**environment, "TERM": "xterm"},
     )
     signal.signal(signal.SIGINT, previous)
@@ -49,7 +49,7 @@ def test_a_terminal_shows_stages_and_ctrl_c_ends_the_solve(environment):
         process.send_signal(signal.SIGINT)
         process.wait()
     assert process.wait() == -signal.SIGINT and not Path("out").exists()
-    assert re.search(rb"Solving 5,000 nodes.*: interior point method, step \d+, barrier \d", shown)
+    assert re.search(rb"Solving 5,000 nodes.*: robust path, step [\d,]+, barrier \d", shown)
     assert b"Traceback" not in shown
     assert b"\x1b[?25l" not in shown
 
