@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._graph import as_vector
-from ..runtime.values import Values, holds_tracer, is_at_hand, is_traced, refuse
+from ..runtime.values import Values, as_array, is_at_hand, is_traced, refuse
 
 PADDING = -1
 """The arc id that stands for no arc."""
@@ -106,8 +106,7 @@ def arc_ids(arcs: Any, num_arcs: int) -> Values:
 
 
 def _ids(name: str, ids: Any, of: str, least: int, count: int, allowed: str) -> Values:
-    if not isinstance(ids, jax.Array):
-        ids = jnp.asarray(ids) if holds_tracer(ids) else np.asarray(ids)
+    ids = as_array(ids)
     if ids.size and not jnp.issubdtype(ids.dtype, jnp.integer):
         raise ValueError(f"{name} must hold the integer ids of {of}, not {ids.dtype}")
     if is_at_hand(ids):

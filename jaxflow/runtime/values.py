@@ -44,6 +44,13 @@ def holds_tracer(values: Any) -> bool:
     return not isinstance(values, np.ndarray) and any(map(is_traced, jax.tree.leaves(values)))
 
 
+def as_array(values: Any) -> Values:
+    """A JAX array if it is one or any part is traced, and else a NumPy array."""
+    if isinstance(values, jax.Array):
+        return values
+    return jnp.asarray(values) if holds_tracer(values) else np.asarray(values)
+
+
 def frozen(values: Values) -> Values:
     """With no derivative."""
     return lax.stop_gradient(values) if is_traced(values) else values

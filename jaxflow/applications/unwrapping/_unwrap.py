@@ -20,9 +20,9 @@ from ...runtime.stages import tracing
 from ...runtime.undefined import undefined_unless
 from ...runtime.values import (
     Values,
+    as_array,
     as_real,
     frozen,
-    holds_tracer,
     is_at_hand,
     is_integer,
     is_on_one_device,
@@ -168,11 +168,7 @@ def _as_array(values: Any) -> Values:
     """With NaN for what is masked."""
     if np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
-    return (
-        jnp.asarray(values)
-        if isinstance(values, jax.Array) or holds_tracer(values)
-        else np.asarray(values)
-    )
+    return as_array(values)
 
 
 def _angle(signal: Values, turn: float) -> tuple[Values, Values]:
