@@ -222,14 +222,14 @@ def test_without_cpu_kernels_the_level_layout_serves(monkeypatch):
 
 
 @pytest.mark.thorough
-def test_a_listener_hears_the_barrier_fall_and_can_stop_the_solve(as_if_large):
+def test_a_listener_hears_each_step_and_can_stop_the_solve(as_if_large):
     as_if_large(2)
     heard = []
     with progress.listening(heard.append):
         solution = checked(instance("grid", 64), method=INTERIOR)
     steps, gaps = np.array(re.findall(r"step (\d+), barrier (\S+)", " ".join(heard)), float).T
-    assert (np.diff(steps) > 0).all() and steps[-1] == solution.steps
-    assert gaps[-1] < 1e-2 * gaps[0]
+    assert steps.tolist() == list(range(1, int(solution.steps) + 1))
+    assert gaps[-1] < 1e-3 * gaps[0]
 
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -90,7 +90,7 @@ def test_the_fronts_above_are_visited_once_and_in_order(changes, downward):
 
 
 def test_an_update_overwrites_its_path_alone_and_in_place():
-    graph = dense.family("mesh")
+    graph = dense.family("mesh", 45)
     lap = dense.updatable(graph, 1.0)
     tree, links, _ = jax.device_get(lap._structure)
     blank = jnp.full_like(lap._state.numbers.factor, jnp.nan)
@@ -101,7 +101,7 @@ def test_an_update_overwrites_its_path_alone_and_in_place():
     classes = [tree.shapes[links.kind[front]] for front in ancestors(links, links.front[[5, 900]])]
     entries = sum(c.eliminated * c.size for c in classes)
     assert np.isfinite(factor).sum() == entries
-    assert len(classes) <= 2 * (tree.height + 1) < (links.kind < len(tree.classes)).sum() / 3
+    assert len(classes) <= 2 * (tree.height + 1) < (links.kind < len(tree.classes)).sum() / 4
 
 
 def test_ties_to_the_ground_are_weights_like_any_other():
